@@ -1,0 +1,126 @@
+"""Which variable of a file is M, which is q, and so on."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from smplcp.io.contents import RECORD, UNNAMED, Contents, Unusable
+from smplcp.io.faults import Fault
+
+# In order of preference. A struct's field counts by its own name, as A does in Problem.A.
+USUAL_NAMES = {
+    "M": ("M", "A", "W"),
+    "q": ("q", "b"),
+    "lower": ("lower", "lb", "lo", "lower_bound", "l"),
+    "upper": ("upper", "ub", "hi", "upper_bound", "u"),
+    "z0": ("z0", "x0"),
+}
+# These mean other things too often, such as a basis B or the factors L and U.
+_EXACT_CASE_ONLY = {"b", "l", "u", "W"}
+
+
+def role_of(heading: str) -> str | None:
+    """The vector that a table's column holds, going by its heading."""
+    name = heading.lower().replace(" ", "_")
+    return (
+        next((role for role, names in USUAL_NAMES.items() if name in names and role != "M"), None)
+        if name not in _EXACT_CASE_ONLY
+        else None
+    )
+
+
+def find(contents: Contents, names: tuple[str, ...], struct: str | None = None) -> str | None:
+    """The variable with the first of `names` that is there, in any letter case.
+
+    With `struct` (a prefix such as "Problem."), only its fields and plain variables count.
+    """
+    for name in names:
+        for fold in (str, str.lower)[: 1 if name in _EXACT_CASE_ONLY else 2]:
+            found = [
+                key
+                for key, value in contents.variables.items()
+                if fold(key.rpartition(".")[2]) == fold(name)
+                and (struct is None or prefix_of(key) in (struct, ""))
+                and (fold is str or _is_plausible(name, value))
+            ]
+            found = [key for key in found if prefix_of(key) == (struct or "")] or found
+            if len(found) > 1:
+                raise Fault(f"{' and '.join(found)} could each be {name}. {how_to_name(name)}")
+            if found:
+                return found[0]
+    return None
+
+
+def prefix_of(key: str) -> str:
+    return key[: key.rfind(".") + 1]
+
+
+def find_matrix(contents: Contents) -> str:
+    variables = contents.variables
+    if UNNAMED in variables:
+        return UNNAMED
+    if key := find(contents, USUAL_NAMES["M"]):
+        return key
+    arrays = [key for key, value in variables.items() if not isinstance(value, str)]
+    matrices = [key for key in arrays if _is_matrix(variables[key])] or arrays
+    if len(matrices) == 1 and RECORD not in variables:
+        return matrices[0]
+    raise Fault(f"found no matrix named M or A. {listing(contents)} {how_to_name('M')}")
+
+
+def find_vector(contents: Contents, names: tuple[str, ...]) -> str:
+    """The vector in a file that was given for it."""
+    if key := find(contents, names):
+        return key
+    arrays = [key for key, value in contents.variables.items() if not isinstance(value, str)]
+    if len(arrays) == 1:
+        return arrays[0]
+    raise Fault(f"found no vector named {names[0]}. {listing(contents)} {how_to_name(names[0])}")
+
+
+def find_named(contents: Contents, name: str) -> str:
+    key = name if name in contents.variables else find(contents, (name,))
+    if key is None:
+        raise Fault(f"there is no variable {name!r}. {listing(contents)}")
+    return key
+
+
+def value_of(contents: Contents, key: str) -> Any:
+    value, name = contents.variables[key], "it" if key == UNNAMED else key
+    if isinstance(value, Unusable):
+        raise Fault(f"{name} {value.reason}.")
+    if isinstance(value, str):
+        raise Fault(f"{name} holds text, not numbers.")
+    return value
+
+
+def listing(contents: Contents) -> str:
+    shown = [
+        f"{key if key.isprintable() else repr(key)}{_size(value)}"
+        for key, value in contents.variables.items()
+        if key != RECORD
+    ]
+    return f"The file has: {', '.join(shown[:20]) or 'nothing'}{', ...' * (len(shown) > 20)}."
+
+
+def how_to_name(role: str) -> str:
+    return f'Say which to use, as in names={{"{role}": "NAME"}}.'
+
+
+def _size(value: Any) -> str:
+    return f" ({' x '.join(map(str, value.shape)) or 1})" if hasattr(value, "shape") else ""
+
+
+def _is_matrix(value: Any) -> bool:
+    is_array = isinstance(value, np.ndarray) or sp.issparse(value)
+    return is_array and value.ndim == 2 and min(value.shape) > 1
+
+
+def _is_plausible(name: str, value: Any) -> bool:
+    """In another letter case, a count m is not the matrix, and a Hessian Q is not q."""
+    if not hasattr(value, "shape"):
+        return False
+    if name in USUAL_NAMES["M"]:
+        return _is_matrix(value)
+    return not _is_matrix(value) or not any(name in names for names in USUAL_NAMES.values())

@@ -1,0 +1,144 @@
+"""NumPy's .npy and .npz files, and SciPy's sparse ones. Nothing is ever unpickled."""
+
+import math
+import warnings
+import zipfile
+from typing import IO, Any, BinaryIO
+
+import numpy as np
+import scipy.sparse as sp
+
+from smplcp.io.contents import (
+    COMPLEX,
+    UNNAMED,
+    Contents,
+    Unusable,
+    as_doubles,
+    from_compressed,
+    from_triplets,
+    whole_numbers,
+)
+from smplcp.io.faults import Fault
+from smplcp.io.files import size_of
+from smplcp.io.limits import check_bytes, check_sparse_size
+
+_PICKLED = Unusable(
+    "holds pickled Python objects, which are never loaded because they can run code. Save plain "
+    "arrays, and a sparse matrix with scipy.sparse.save_npz or smplcp.save"
+)
+_SPARSE_PARTS = ("data", "indices", "indptr", "row", "col", "coords", "offsets", "shape", "format")
+
+
+def read_npy(stream: BinaryIO) -> Contents:
+    return Contents({UNNAMED: _read_array(stream, size_of(stream), "the array")})
+
+
+def read_npz(stream: BinaryIO) -> Contents:
+    contents = Contents({})
+    try:
+        with zipfile.ZipFile(stream) as archive:
+            members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+            if not members:
+                raise Fault(
+                    "this zip archive has no NumPy arrays. Unpack it or, if it is a workbook, "
+                    "save the sheet as CSV."
+                )
+            _check_directory(archive)
+            check_bytes(sum(member.file_size for member in members), "its arrays")
+            for member in members:
+                name = member.filename.removesuffix(".npy")
+                with archive.open(member) as file:
+                    contents.variables[name] = _read_array(file, member.file_size, name)
+    except (Fault, MemoryError):
+        raise
+    except Exception as error:  # zipfile lets each decompressor's own errors through
+        raise Fault(f"the .npz archive is truncated or corrupt ({error}).") from None
+    for name in [name for name in contents.variables if name.rpartition("_")[2] == "data"]:
+        _join_sparse_parts(contents, name.removesuffix("data"))
+    return contents
+
+
+def _check_directory(archive: zipfile.ZipFile) -> None:
+    """A damaged directory can hide an array, such as a bound, and no checksum covers it."""
+    for member in archive.infolist():
+        archive.open(member).close()  # compares the name with the member's own header
+        if b"PK\1\2" in member.comment + member.extra:
+            raise zipfile.BadZipFile("its directory is damaged")
+
+
+def _read_array(stream: IO[bytes], size: int, name: str) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            old = np.lib.format.read_magic(stream) == (1, 0)
+            read = (
+                np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+            )
+            shape, by_columns, dtype = read(stream)
+    except Exception:  # the header is Python source, and its parser raises many kinds
+        raise Fault(f"the header of {name} is truncated or corrupt.") from None
+    if dtype.hasobject:
+        return _PICKLED
+    if dtype.kind not in "biufSU" or not dtype.itemsize:
+        return COMPLEX if dtype.kind == "c" else Unusable(f"has the type {dtype}, not real numbers")
+    needed, present = math.prod(shape) * dtype.itemsize, size - stream.tell()
+    if needed != present or min(shape, default=0) < 0 or len(shape) > 32:
+        raise Fault(
+            f"{name} is truncated or corrupt: its header claims the shape {shape}, "
+            f"which takes {needed} bytes, but {present} follow."
+        )
+    check_bytes(8 * math.prod(max(length, 1) for length in shape), f"{name} of shape {shape}")
+    data = stream.read(needed)
+    if dtype.kind in "SU":
+        encoding = (
+            "latin-1" if dtype.kind == "S" else f"utf-32-{'be' if dtype.str[0] == '>' else 'le'}"
+        )
+        return data.decode(encoding, "replace").rstrip("\0")
+    return np.frombuffer(data, dtype).reshape(shape, order="F" if by_columns else "C")
+
+
+def _join_sparse_parts(contents: Contents, prefix: str) -> None:
+    """Replace SciPy's data, indices, ... (or K_data, K_indices, ...) by the matrix M (or K)."""
+    variables = contents.variables
+    parts = {key: variables[prefix + key] for key in _SPARSE_PARTS if prefix + key in variables}
+    if "shape" not in parts or len(parts) < 3:
+        return
+    name = prefix.removesuffix("_") or "M"
+    if "format" not in parts:
+        parts["format"] = "csr" if "indptr" in parts else "coo"
+        if "indptr" in parts:
+            contents.notes.append(f"{name} does not name its format, and was read as CSR.")
+    for key in (*parts, "_is_array"):
+        variables.pop(prefix + key, None)
+    variables[name] = parts["data"] if isinstance(parts["data"], Unusable) else _sparse(name, parts)
+
+
+def _sparse(name: str, parts: dict[str, Any]) -> Any:
+    storage, data = str(parts["format"]), parts["data"]
+    shape = whole_numbers(parts["shape"], f"the shape of {name}").tolist()
+    if len(shape) not in (1, 2) or not isinstance(data, np.ndarray):
+        raise Fault(f"the sparse array {name} is not a matrix or a vector of numbers.")
+    shape = [1, *shape][-2:]
+    check_sparse_size(tuple(shape), data.size)
+    pointers, indices = parts.get("indptr"), parts.get("indices")
+    if storage in ("csr", "csc"):
+        return from_compressed(name, shape, pointers, indices, data, by_rows=storage == "csr")
+    if storage == "coo":
+        rows, columns = parts.get("row"), parts.get("col")
+        if np.ndim(coordinates := parts.get("coords", 0)) == 2:
+            rows, columns = [np.zeros(data.size), np.zeros(data.size), *coordinates][-2:]
+        return from_triplets(name, shape, rows, columns, data)
+    if storage == "bsr" and data.ndim == 3 and all(data.shape[1:]):
+        (down, extra_rows), (across, extra) = map(divmod, shape, data.shape[1:])
+        if not extra_rows and not extra:
+            order = np.arange(len(data))
+            blocks = from_compressed(name, (down, across), pointers, indices, order, by_rows=True)
+            arrays = (as_doubles(data[: blocks.nnz]), blocks.col, whole_numbers(pointers, name))
+            return sp.bsr_array(arrays, shape=shape).tocoo()
+    if storage == "dia" and data.ndim == 2:
+        offsets = whole_numbers(parts.get("offsets"), f"the offsets of {name}").astype(np.int64)
+        if len(offsets) == len(data):
+            rows, columns = np.broadcast_arrays(0, np.arange(data.shape[1]), data)[:2]
+            rows = columns - offsets[:, None]
+            inside = (rows >= 0) & (rows < shape[0]) & (columns < shape[1])
+            return from_triplets(name, shape, rows[inside], columns[inside], data[inside])
+    raise Fault(f"{name} is not a valid sparse matrix of the format {storage[:20]!r}.")

@@ -1,0 +1,180 @@
+"""Lines of equally many numbers, read in blocks.
+
+Each block goes to the fastest parser that takes it: compiled code on threads for a large file,
+then NumPy, then a loop that knows every spelling and names the line at fault.
+"""
+
+import io
+import itertools
+import re
+from collections.abc import Iterator
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smplcp.io.faults import Fault, quoted
+from smplcp.io.files import peek, size_of
+from smplcp.io.numerals import as_plain, to_floats
+from smplcp.io.text import decode
+from smplcp.problem import Vector
+
+BLOCK_BYTES = 2**20
+COMPILED_FROM = 2**23  # bytes; below this, NumPy is done before Numba has started
+
+
+class Layout(NamedTuple):
+    """A line has one 1-based index for each of `limits`, then `values` numbers."""
+
+    limits: tuple[int, ...]
+    values: int
+    finite: bool = True
+
+    @property
+    def width(self) -> int:
+        return len(self.limits) + self.values
+
+
+class Rows(NamedTuple):
+    """The 0-based indices and the values of some lines, one row a line."""
+
+    indices: NDArray[np.int32]
+    values: Vector
+
+
+def read_rows(stream: BinaryIO, start: int, layout: Layout) -> list[Rows]:
+    """Every row from byte `start` on. Blank lines and comments are skipped."""
+    spans = _spans(stream, start)
+    return [
+        rows or _parse_carefully(stream, span, layout)
+        for span, rows in zip(spans, _parse_plain(stream, spans, layout), strict=True)
+    ]
+
+
+def read_plain_values(stream: BinaryIO, start: int, width: int) -> Vector | None:
+    """The table from byte `start` on, or None unless it is all plain finite numbers."""
+    blocks = []
+    for rows in _parse_plain(stream, _spans(stream, start), Layout((), width)):
+        if rows is None:
+            return None
+        blocks.append(rows.values)
+    return np.concatenate(blocks) if blocks else None
+
+
+def line_at(stream: BinaryIO, position: int) -> int:
+    """The number of the line that holds a byte. Lines are counted only for a message."""
+    line = 1
+    for start, stop in _spans(stream, 0):
+        if start < position:
+            block = peek(stream, min(stop, position) - start, start)
+            line += block.count(b"\n") + block.count(b"\r") - block.count(b"\r\n")
+    return line
+
+
+def line_of_row(stream: BinaryIO, start: int, blocks: list[Rows], row: int) -> int:
+    for (first, stop), rows in zip(_spans(stream, start), blocks, strict=True):
+        if row < len(rows.values):
+            lines = data_lines(decode(peek(stream, stop - first, first)), line_at(stream, first))
+            return next(itertools.islice(lines, row, None))[0]
+        row -= len(rows.values)
+    raise IndexError(row)
+
+
+def data_lines(text: str, first: int = 1) -> Iterator[tuple[int, str]]:
+    """Each line that holds something, with its number and without its comment."""
+    for number, line in enumerate(text.split("\n"), first):
+        content = line.partition("%")[0].partition("#")[0].strip().rstrip(",;")
+        if content:
+            yield number, content
+
+
+def split_fields(line: str, width: int) -> list[str]:
+    """Fields between blanks, or between the semicolons or commas that a spreadsheet puts there."""
+    fields = line.split()
+    for mark in ";,":
+        if line.count(mark) == width - 1 > 0:
+            cells = [cell.strip() for cell in line.split(mark)]
+            if not any(len(cell.split()) > 1 for cell in cells):
+                return cells
+    return fields
+
+
+def _spans(stream: BinaryIO, start: int) -> list[tuple[int, int]]:
+    """Byte ranges of about BLOCK_BYTES that end at line ends."""
+    size, cuts = size_of(stream), [start]
+    while cuts[-1] < size:
+        cut = cuts[-1] + BLOCK_BYTES
+        while cut < size and not (end := re.search(rb"\r\n|\n|\r(?=.)", peek(stream, 257, cut))):
+            cut += 256
+        cuts.append(cut + end.end() if cut < size and end else size)
+    return list(itertools.pairwise(cuts))
+
+
+def _parse_plain(
+    stream: BinaryIO, spans: list[tuple[int, int]], layout: Layout
+) -> Iterator[Rows | None]:
+    for start, stop in spans:
+        yield _parse_with_numpy(peek(stream, stop - start, start), layout)
+
+
+def _parse_with_numpy(block: bytes, layout: Layout) -> Rows | None:
+    plain = as_plain(block)
+    if plain is None:
+        return None
+    if plain.isspace():
+        return _as_rows(np.empty((0, layout.width)), layout)
+    try:
+        table = np.loadtxt(io.BytesIO(plain), ndmin=2, comments=None, encoding="ascii")
+    except ValueError:
+        return None
+    if table.shape[1] != layout.width or not np.isfinite(table).all():
+        return None
+    return None if _wrong_indices(table, layout).any() else _as_rows(table, layout)
+
+
+def _parse_carefully(stream: BinaryIO, span: tuple[int, int], layout: Layout) -> Rows:
+    start, stop = span
+    block = peek(stream, stop - start, start)
+    try:
+        return _parse_lines(block, layout, 1)
+    except Fault:
+        pass
+    # Again with true line numbers, which take a pass over the file to find.
+    return _parse_lines(block, layout, line_at(stream, start))
+
+
+def _parse_lines(block: bytes, layout: Layout, first: int) -> Rows:
+    try:
+        lines = list(data_lines(decode(block), first))
+    except Fault as fault:
+        raise Fault(str(fault), first + (fault.line or 1) - 1) from None
+    width, cells = layout.width, []
+    for number, line in lines:
+        fields = split_fields(line, width)
+        if len(fields) != width:
+            raise Fault(
+                f"expected {width} number{'s' * (width > 1)} on the line, "
+                f"but found {len(fields)}: {quoted(line)}.",
+                number,
+            )
+        cells += fields
+    table = to_floats(cells, lambda cell: lines[cell // width][0], finite=layout.finite)
+    table = table.reshape(-1, width)
+    for row, axis in np.argwhere(_wrong_indices(table, layout))[:1]:
+        hint = " Indices start at 1." if table[row, axis] == 0 else ""
+        raise Fault(
+            f"the {('row', 'column')[axis]} index {quoted(cells[row * width + axis])} is out of "
+            f"range: it must be a whole number from 1 to {layout.limits[axis]}.{hint}",
+            lines[row][0],
+        )
+    return _as_rows(table, layout)
+
+
+def _wrong_indices(table: Vector, layout: Layout) -> NDArray[np.bool_]:
+    indices = table[:, : len(layout.limits)]
+    return (indices < 1) | (indices > layout.limits) | (indices != np.floor(indices))
+
+
+def _as_rows(table: Vector, layout: Layout) -> Rows:
+    count = len(layout.limits)
+    return Rows(table[:, :count].astype(np.int32) - 1, np.ascontiguousarray(table[:, count:]))
