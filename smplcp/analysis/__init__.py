@@ -77,8 +77,8 @@ def _analyze(M: Any) -> Analysis:
     jacobi_radius = omega = None
     comparison = spectrum.Radius(None, math.inf, None if diagonal.all() else False)
     if (J := _jacobi_matrix(rest, diagonal)) is not None:
-        comparison = spectrum.perron_radius(abs(J), diagonal, red)
-        one_sign = (J.data > 0).all() or (J.data < 0).all()
+        one_sign = (J.data > 0).all() or (J.data < 0).all()  # then J and |J| have one radius
+        comparison = spectrum.perron_radius(abs(J), diagonal, red, math.inf if one_sign else 1.001)
         jacobi_radius = comparison.estimate if one_sign else spectrum.signed_radius(J)
         if positive_diagonal and (z_matrix or red is not None):
             omega = _young_omega(J, jacobi_radius, symmetric)

@@ -43,10 +43,11 @@ class Ends(NamedTuple):
     settled: bool
 
 
-def perron_radius(B: Any, diagonal: Vector, red: NDArray[np.bool_] | None) -> Radius:
+def perron_radius(B: Any, diagonal: Vector, red: NDArray[np.bool_] | None, enough: float) -> Radius:
     """The radius of B = |D^-1 (M - D)|. `red` is one of its two classes, if it is two-cyclic.
 
-    For any x > 0 the radius lies between the least and the largest of (Bx)_i / x_i.
+    For any x > 0 the radius lies between the least and the largest of (Bx)_i / x_i. The search
+    may end with no estimate once the radius is known to be above `enough`.
     """
     B, part = irreducible_parts(B)
     bounds = _Bounds(part)
@@ -56,13 +57,16 @@ def perron_radius(B: Any, diagonal: Vector, red: NDArray[np.bool_] | None) -> Ra
     if not bounds.tight:
         estimate = bounds.try_inverse_iteration(B if similar is None else similar)
     if estimate is None and not bounds.tight:
-        bounds.try_power_iteration(B)
         if similar is not None or bounds.below_one is None:
             # The geometric mean of B and B' never has the larger radius.
             mean = B.sqrt().multiply(B.T.sqrt()) if similar is None else similar
-            ends = _perron_ends(mean, red)
+            ends = _perron_ends(mean, red, 1.001 if similar is None else enough)
             bounds.low = max(bounds.low, ends.high * (1 - NEGLIGIBLE))
             estimate = ends.high if similar is not None and ends.settled else None
+        # Beside a radius near 1, a few products cannot improve on the bound that dominance gave.
+        near_one = bounds.below_one and bounds.low > 0.999
+        if bounds.low <= enough and not near_one:
+            bounds.try_power_iteration(B)
     if bounds.tight:
         estimate = bounds.high
     return Radius(estimate, bounds.high, bounds.below_one)
@@ -73,7 +77,7 @@ def signed_radius(J: Any) -> float | None:
     J, _ = irreducible_parts(J)
     n, rng = J.shape[0], np.random.default_rng(0)
     if (similar := symmetrized(J)) is not None:
-        ends = _lanczos(similar.dot, rng.standard_normal(n), similar.nnz)
+        ends = _lanczos(similar.dot, rng.standard_normal(n), 3 * similar.nnz)
         return max(-ends.low, ends.high) if ends.settled else None
     if n > _DENSE_ROWS:
         return None
@@ -211,17 +215,22 @@ class _Bounds:
         return None
 
 
-def _perron_ends(S: Any, red: NDArray[np.bool_] | None) -> Ends:
+def _perron_ends(S: Any, red: NDArray[np.bool_] | None, enough: float) -> Ends:
     if red is None or not S.nnz:
-        return _lanczos(S.dot, np.ones(S.shape[0]), S.nnz)
+        return _lanczos(S.dot, np.ones(S.shape[0]), S.nnz, enough)
     # The square of a two-cyclic matrix acts on one class alone, which halves the work.
     forth, back = S[~red][:, red], S[red][:, ~red]
-    ends = _lanczos(lambda x: back @ (forth @ x), np.ones(red.sum()), S.nnz)
+    ends = _lanczos(lambda x: back @ (forth @ x), np.ones(red.sum()), S.nnz, enough**2)
     return Ends(-math.sqrt(ends.high), math.sqrt(ends.high), ends.settled)
 
 
-def _lanczos(apply: Callable[[Vector], Vector], start: Vector, cost: int) -> Ends:
-    """The extreme Ritz values of a symmetric operator, one product with which takes `cost`."""
+def _lanczos(
+    apply: Callable[[Vector], Vector], start: Vector, cost: int, enough: float = math.inf
+) -> Ends:
+    """The extreme Ritz values of a symmetric operator, one product with which takes `cost`.
+
+    It gives up once the larger is above `enough`.
+    """
     from scipy.linalg import eigh_tridiagonal
     from scipy.linalg.blas import daxpy
 
@@ -250,6 +259,8 @@ def _lanczos(apply: Callable[[Vector], Vector], start: Vector, cost: int) -> End
             reach = max(-low + 10 * low_error, high + 10 * high_error)
             if exhausted or reach - radius <= max(1e-5 * abs(1 - radius), NEGLIGIBLE * radius):
                 return Ends(low, high, True)
+            if high > enough:
+                return Ends(low, high, False)
         product /= beta
         previous, current = current, product
     earlier = 4 * steps // 5
