@@ -14,7 +14,7 @@ def radius(A):
 
 
 def random_matrix(seed):
-    """Sparse or dense, of either symmetry and any signs, with a diagonal around the critical size."""
+    """Of any density, symmetry and signs, with a diagonal around the critical size."""
     rng = np.random.default_rng(seed)
     n = rng.integers(2, 30)
     M = rng.uniform(-1, 1, (n, n)) * (rng.random((n, n)) < rng.choice([0.08, 0.2, 1]))

@@ -210,8 +210,8 @@ class _Bounds:
                 self.dominant[:] = True
             # Where x is far from converged the ratios spread, even if the largest stands still.
             spread = shift - x @ (entries @ x) / (x @ x)
-            if max(abs(previous - shift), spread) <= max(1e-8 * abs(1 - shift), ROUNDING * shift):
-                return self.high
+            if max(abs(previous - shift), spread) <= max(1e-8 * abs(1 - shift), 2e-13 * shift):
+                return float(shift - spread)
         return None
 
 
