@@ -37,6 +37,7 @@ class Contents:
 
     variables: dict[str, Any]
     notes: list[str] = field(default_factory=list)
+    record: dict[str, Any] = field(default_factory=dict)  # empty unless `save` wrote the file
 
 
 def whole_numbers(values: Any, what: str) -> NDArray[Any]:

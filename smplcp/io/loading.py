@@ -1,4 +1,4 @@
-"""Problems, matrices and vectors from files."""
+"""Problems, matrices, vectors and results from files."""
 
 import math
 import os
@@ -14,7 +14,9 @@ from smplcp.io.contents import UNNAMED, Contents, Need, as_doubles
 from smplcp.io.faults import Fault, FilePath, blaming, note
 from smplcp.io.formats import read_file
 from smplcp.io.names import USUAL_NAMES
+from smplcp.io.record import grid_of, to_result
 from smplcp.problem import Problem, Vector, as_matrix, as_vector
+from smplcp.result import Result
 
 _BOUNDS = ("lower", "upper")
 # A file that is given for one vector may also be a saved result, to start from.
@@ -59,7 +61,7 @@ def load(
         if "q" not in parts:
             raise _no_q(contents)
     with blaming(" with ".join(os.fspath(file) for file in files)):
-        problem = Problem(M, **parts)
+        problem = Problem(M, **parts, grid=grid_of(contents.record, n))
     _tell(path, contents)
     return problem
 
@@ -89,6 +91,19 @@ def load_vector(path: FilePath, *, name: str | None = None, length: int | None =
     return vector
 
 
+def load_result(path: FilePath) -> Result:
+    """Read a result that `save` wrote."""
+    contents = read_file(path, Need(vector=True, finite=False))
+    record = contents.record
+    with blaming(path):
+        if record.get("kind") != "result":
+            raise Fault("this is not a result that smplcp saved. For a problem, use load.")
+        vectors = {name: _array(contents, name) for name in record["arrays"]}
+        for name, values in vectors.items():
+            vectors[name] = as_vector(name, values, record["n"], finite=False)
+        return to_result(record, vectors)
+
+
 def _checked_names(names: Mapping[str, str] | None) -> Mapping[str, str]:
     if names is None:
         return {}
@@ -101,7 +116,11 @@ def _checked_names(names: Mapping[str, str] | None) -> Mapping[str, str]:
 
 
 def _matrix_key(contents: Contents, name: str | None) -> str:
-    return naming.find_named(contents, name) if name else naming.find_matrix(contents)
+    if name:
+        return naming.find_named(contents, name)
+    if contents.record.get("kind") == "result":
+        raise Fault("it holds a result, not a problem. Read it with load_result, or give it as z0.")
+    return naming.find_matrix(contents)
 
 
 def _array(contents: Contents, key: str) -> Any:

@@ -1,5 +1,6 @@
 """MATLAB files up to v7. SciPy's reader trusts the sizes in a file and crashes on wrong ones."""
 
+import json
 import math
 import struct
 import zlib
@@ -7,10 +8,13 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
+from smplcp.errors import InputError
 from smplcp.io.contents import (
     COMPLEX,
+    RECORD,
     Contents,
     Unusable,
     from_compressed,
@@ -20,6 +24,7 @@ from smplcp.io.contents import (
 from smplcp.io.faults import Fault
 from smplcp.io.files import size_of
 from smplcp.io.limits import check_bytes
+from smplcp.io.record import Saved
 
 # The types of data elements, and the classes of arrays.
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8"}
@@ -29,6 +34,17 @@ _CELL, _STRUCT, _CHAR, _SPARSE, _NUMERIC, _OPAQUE = 1, 2, 4, 5, range(6, 16), 17
 _IS_COMPLEX, _IS_LOGICAL = 0x800, 0x200
 _V4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _MAX_DEPTH = 8
+
+
+def write(stream: BinaryIO, saved: Saved) -> None:
+    from scipy.io import savemat
+
+    for name, array in saved.arrays.items():
+        if (12 * array.nnz + 4 * array.shape[1] if sp.issparse(array) else array.nbytes) >= 2**31:
+            raise InputError(f"{name} is over MATLAB's limit of 2 GB a variable. Save as .npz.")
+    # The record goes first: it lists the arrays, so a file that is cut between two is noticed.
+    variables = {RECORD: json.dumps(saved.record), **saved.arrays, **saved.summary}
+    savemat(stream, variables, oned_as="column")
 
 
 def is_v5(head: bytes) -> bool:

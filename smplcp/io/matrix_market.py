@@ -4,6 +4,7 @@ A file of ours holds one array in the usual way (M, or a result's z) and the res
 """
 
 import io
+import json
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -12,13 +13,24 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from smplcp.io.contents import UNNAMED, Contents, Need
+from smplcp.io import record as records
+from smplcp.io.contents import RECORD, UNNAMED, Contents, Need
 from smplcp.io.faults import Fault, quoted
 from smplcp.io.files import peek, size_of
 from smplcp.io.limits import check_bytes, check_sparse_size
-from smplcp.io.numerals import check_last_number, to_floats
-from smplcp.io.rows import Layout, Rows, data_lines, line_at, line_of_row, read_rows, split_fields
-from smplcp.io.text import decode
+from smplcp.io.numerals import cut_short, to_floats, write_lines
+from smplcp.io.rows import (
+    Layout,
+    Rows,
+    check_last_number,
+    data_lines,
+    last_words,
+    line_at,
+    line_of_row,
+    read_rows,
+    split_fields,
+)
+from smplcp.io.text import decode, read_whole
 
 BANNER = re.compile(
     r'^[ \t\xa0"]*(?:%%matrix ?market\b|'
@@ -31,7 +43,7 @@ _WORDS = {
     "field": ("real", "double", "integer", "unsigned-integer", "pattern"),
     "symmetry": ("general", "symmetric", "skew-symmetric", "hermitian"),
 }
-_OUR_COMMENT = re.compile(r"\s*%smplcp:(\w+) (.*)")
+_OUR_COMMENT = re.compile(r"\s*%smplcp:(\w+)\s(.*)")
 
 
 class _Header(NamedTuple):
@@ -48,10 +60,49 @@ class _Header(NamedTuple):
 def read(stream: BinaryIO, need: Need) -> Contents:
     header = _read_header(stream)
     finite = need.finite and not header.ours
-    tail = peek(stream, 400, max(header.end, size_of(stream) - 400)).decode("latin-1")
-    check_last_number(tail, lambda: line_at(stream, size_of(stream)))
+    if not header.ours:
+        check_last_number(stream)
     array = (_read_coordinate if header.coordinate else _read_array)(stream, header, finite)
-    return Contents({UNNAMED: array})
+    if not header.ours:
+        return Contents({UNNAMED: array})
+    return _with_our_comments(stream, header, array)
+
+
+def write(stream: BinaryIO, saved: records.Saved) -> None:
+    vectors = dict(saved.arrays)
+    main = vectors.pop(records.MAIN_ARRAY[saved.record["kind"]])
+    if sp.issparse(main):
+        entries = main.tocoo()
+        storage, sizes, form = "coordinate", (*main.shape, main.nnz), "{} {} {!r}\n"
+        columns = [entries.row + 1, entries.col + 1, entries.data]
+    else:
+        storage, sizes, form = "array", (*main.shape, 1)[:2], "{!r}\n"
+        columns = [main.ravel(order="F")]
+    last = "".join(map(repr, columns[-1][-1:].tolist()))  # shows a cut inside the last number
+    text = json.dumps(saved.record | {"last": last}, separators=(",", ":")).replace(" ", r"\u0020")
+    stream.write(f"%%MatrixMarket matrix {storage} real general\n".encode())
+    for start in range(0, len(text), 200):  # the format limits the length of a line
+        stream.write(f"%smplcp:record {text[start : start + 200]}\n".encode())
+    for name, vector in vectors.items():
+        whole = len(vector) - len(vector) % 8
+        write_lines(stream, f"%smplcp:{name}{' {!r}' * 8}\n", *vector[:whole].reshape(-1, 8).T)
+        write_lines(stream, f"%smplcp:{name} {{!r}}\n", vector[whole:])
+    stream.write(f"{' '.join(map(str, sizes))}\n".encode())
+    write_lines(stream, form, *columns)
+
+
+def _with_our_comments(stream: BinaryIO, header: _Header, main: Any) -> Contents:
+    lines = header.ours.pop("record", [(2, "")])
+    text = "".join(part.strip() for _, part in lines)
+    record = records.parse(text, lines[0][0])
+    ending, last = last_words(stream)[-1], str(record.get("last"))
+    if ending and ending != last and last.startswith(ending):
+        raise cut_short(ending, line_at(stream, size_of(stream)))
+    variables = {RECORD: text, records.MAIN_ARRAY[record["kind"]]: main}
+    for name in record["arrays"]:
+        if name not in variables:
+            variables[name], _ = _spread(header.ours.get(name, []), finite=False)
+    return Contents(variables)
 
 
 def _read_header(stream: BinaryIO) -> _Header:
@@ -183,7 +234,7 @@ def _has_several_a_line(stream: BinaryIO, header: _Header) -> bool:
 
 def _read_wrapped_vector(stream: BinaryIO, header: _Header, finite: bool) -> Any:
     """Only a vector may share lines: for a matrix, they would suggest the wrong order."""
-    lines = [*data_lines(decode(peek(stream, -1)))]
+    lines = [*data_lines(read_whole(stream))]
     lines = [(number, text) for number, text in lines if number > header.line]
     values, line_of = _spread(lines, finite)
     _check_count(header, len(values), line_of)

@@ -64,7 +64,7 @@ def find_matrix(contents: Contents) -> str:
         return key
     arrays = [key for key, value in variables.items() if not isinstance(value, str)]
     matrices = [key for key in arrays if _is_matrix(variables[key])] or arrays
-    if len(matrices) == 1 and RECORD not in variables:
+    if len(matrices) == 1:
         return matrices[0]
     raise Fault(f"found no matrix named M or A. {listing(contents)} {how_to_name('M')}")
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Sequence
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -25,13 +26,28 @@ _TO_PYTHON = bytes.maketrans(b"dD\r", b"ee\n")
 
 
 def is_number(cell: str) -> bool:
-    cell = cell.translate(_TYPOGRAPHY)
-    return any(form.fullmatch(cell) for form in (_PLAIN, _SPECIAL, _NO_LETTER, _GROUPED))
+    cell = cell if cell.isascii() else cell.translate(_TYPOGRAPHY)
+    return bool(
+        _PLAIN.fullmatch(cell)
+        or _SPECIAL.fullmatch(cell)
+        or _NO_LETTER.fullmatch(cell)
+        or _GROUPED.fullmatch(cell)
+    )
 
 
-def as_plain(data: bytes) -> bytes | None:
-    """`data` as NumPy reads it, or None if it holds more than plain numbers and white space."""
-    return None if data.translate(None, _PLAIN_BYTES) else data.translate(_TO_PYTHON)
+def parse_plain(data: bytes, parse: Callable[[bytes], Vector], finite: bool) -> Vector | None:
+    """What a fast parser makes of `data`, or None if that holds more than plain numbers."""
+    if b"." not in data and re.search(rb"\d,(\d\d?\s|\d{4})", data):
+        data = data.replace(b",", b".")
+    rest = data.translate(None, _PLAIN_BYTES).lower()
+    infinities = 0 if finite else rest.count(b"inf")
+    if len(rest) != 3 * infinities:
+        return None
+    try:
+        values = parse(data.translate(_TO_PYTHON))
+    except ValueError:
+        return None
+    return values if np.isinf(values).sum() == infinities else None
 
 
 def to_floats(
@@ -46,14 +62,9 @@ def to_floats(
     `line_of` gives the line of a cell, for errors. `decimal_comma` says that 1,234 is a fraction
     even if no other cell shows it.
     """
-    plain = as_plain("\t".join(cells).encode())
-    if plain is not None and cells:
-        try:
-            values = np.array(list(map(float, plain.split(b"\t"))))
-            if len(values) == len(cells) and np.isfinite(values).all():
-                return values
-        except ValueError:
-            pass
+    values = parse_plain("\t".join(cells).encode(), _parse_tabbed, finite)
+    if values is not None and len(values) == len(cells):
+        return values
     cells = [cell if cell.isascii() else cell.translate(_TYPOGRAPHY) for cell in cells]
     mark = _decimal_mark(cells, line_of, decimal_comma)
     values = np.empty(len(cells))
@@ -63,6 +74,10 @@ def to_floats(
         except Fault as fault:
             raise Fault(str(fault), line_of(index)) from None
     return values
+
+
+def _parse_tabbed(data: bytes) -> Vector:
+    return np.array(list(map(float, data.split(b"\t"))))
 
 
 def _decimal_mark(cells: Sequence[str], line_of: Callable[[int], int], decimal_comma: bool) -> str:
@@ -114,16 +129,14 @@ def _to_float(cell: str, mark: str, finite: bool) -> float:
     return value
 
 
-def check_last_number(tail: str, line_of_end: Callable[[], int]) -> None:
-    """Refuse text that stops inside a number, which shows when the others have one fixed format."""
-    *others, last = re.split(r"[\s,;]+", tail[-400:])
-    shapes = [_SCIENTIFIC.fullmatch(cell) for cell in others[1:] if "." in cell]
+def is_cut_short(last: str, others: list[str]) -> bool:
+    """Whether a number lacks its end, which shows when those before it have one fixed format."""
+    shapes = [_SCIENTIFIC.fullmatch(cell) for cell in others if "." in cell]
     widths = {(len(shape[1]), len(shape[2])) if shape else None for shape in shapes}
     if len(shapes) < 2 or len(widths) > 1 or not (width := widths.pop()):
-        return
+        return False
     cut = re.fullmatch(r"[-+]?\d?\.(\d*)(?:[ed][-+](\d*))?", last, re.I)
-    if cut and len(cut[1]) <= width[0] and len(cut[2] or "") < width[1]:
-        raise cut_short(last, line_of_end())
+    return bool(cut and len(cut[1]) <= width[0] and len(cut[2] or "") < width[1])
 
 
 def cut_short(number: str, line: int) -> Fault:
@@ -132,3 +145,10 @@ def cut_short(number: str, line: int) -> Fault:
         "If that number is whole, end the line with a newline.",
         line,
     )
+
+
+def write_lines(stream: BinaryIO, form: str, *columns: Any) -> None:
+    """One line of `form` for each row. A float's {!r} is the shortest that reads back exactly."""
+    for start in range(0, len(columns[0]), 2**16):
+        values = [column[start : start + 2**16].tolist() for column in columns]
+        stream.write("".join(map(form.format, *values)).encode())

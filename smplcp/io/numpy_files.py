@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz files, and SciPy's sparse ones. Nothing is ever unpickled."""
 
+import json
 import math
 import warnings
 import zipfile
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 
 from smplcp.io.contents import (
     COMPLEX,
+    RECORD,
     UNNAMED,
     Contents,
     Unusable,
@@ -21,12 +23,22 @@ from smplcp.io.contents import (
 from smplcp.io.faults import Fault
 from smplcp.io.files import size_of
 from smplcp.io.limits import check_bytes, check_sparse_size
+from smplcp.io.record import Saved
 
 _PICKLED = Unusable(
     "holds pickled Python objects, which are never loaded because they can run code. Save plain "
     "arrays, and a sparse matrix with scipy.sparse.save_npz or smplcp.save"
 )
 _SPARSE_PARTS = ("data", "indices", "indptr", "row", "col", "coords", "offsets", "shape", "format")
+
+
+def write(stream: BinaryIO, saved: Saved) -> None:
+    arrays = {RECORD: np.bytes_(json.dumps(saved.record)), **saved.arrays, **saved.summary}
+    if sp.issparse(arrays.get("M")):  # under SciPy's names, so that its load_npz returns M
+        M = arrays.pop("M")
+        arrays |= {part: getattr(M, part) for part in ("data", "indices", "indptr", "shape")}
+        arrays |= {"format": b"csr", "_is_array": True}
+    np.savez(stream, **arrays)
 
 
 def read_npy(stream: BinaryIO) -> Contents:

@@ -6,21 +6,26 @@ then NumPy, then a loop that knows every spelling and names the line at fault.
 
 import io
 import itertools
+import os
 import re
+import sys
+import threading
 from collections.abc import Iterator
-from typing import BinaryIO, NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from smplcp.io.faults import Fault, quoted
 from smplcp.io.files import peek, size_of
-from smplcp.io.numerals import as_plain, to_floats
+from smplcp.io.numerals import cut_short, is_cut_short, parse_plain, to_floats
 from smplcp.io.text import decode
 from smplcp.problem import Vector
 
 BLOCK_BYTES = 2**20
 COMPILED_FROM = 2**23  # bytes; below this, NumPy is done before Numba has started
+_MAX_THREADS = 16
 
 
 class Layout(NamedTuple):
@@ -51,14 +56,26 @@ def read_rows(stream: BinaryIO, start: int, layout: Layout) -> list[Rows]:
     ]
 
 
-def read_plain_values(stream: BinaryIO, start: int, width: int) -> Vector | None:
-    """The table from byte `start` on, or None unless it is all plain finite numbers."""
+def read_plain_values(stream: BinaryIO, start: int, layout: Layout) -> Vector | None:
+    """The table from byte `start` on, or None unless it is all plain numbers."""
     blocks = []
-    for rows in _parse_plain(stream, _spans(stream, start), Layout((), width)):
+    for rows in _parse_plain(stream, _spans(stream, start), layout):
         if rows is None:
             return None
         blocks.append(rows.values)
     return np.concatenate(blocks) if blocks else None
+
+
+def last_words(stream: BinaryIO) -> list[str]:
+    """The last is empty if the file ends with white space, as a whole file mostly does."""
+    start = max(0, size_of(stream) - 400)
+    return re.split(r"[\s,;]+", peek(stream, 400, start).decode("latin-1"))[start > 0 :] or [""]
+
+
+def check_last_number(stream: BinaryIO) -> None:
+    *others, last = last_words(stream)
+    if is_cut_short(last, others):
+        raise cut_short(last, line_at(stream, size_of(stream)))
 
 
 def line_at(stream: BinaryIO, position: int) -> int:
@@ -113,23 +130,53 @@ def _spans(stream: BinaryIO, start: int) -> list[tuple[int, int]]:
 def _parse_plain(
     stream: BinaryIO, spans: list[tuple[int, int]], layout: Layout
 ) -> Iterator[Rows | None]:
-    for start, stop in spans:
-        yield _parse_with_numpy(peek(stream, stop - start, start), layout)
+    large = size_of(stream) >= COMPILED_FROM and sys.byteorder == "little"
+    parsed = _parse_compiled(stream, spans, layout) if large else [None] * len(spans)
+    for (start, stop), rows in zip(spans, parsed, strict=True):
+        yield rows or _parse_with_numpy(peek(stream, stop - start, start), layout)
+
+
+def _parse_compiled(stream: Any, spans: list[tuple[int, int]], layout: Layout) -> list[Rows | None]:
+    from smplcp.kernels.decimals import GAVE_UP, PADDING, parse_lines, powers_of_five
+
+    limits, reading, own = np.array(layout.limits, np.uint64), threading.Lock(), threading.local()
+    fives = powers_of_five()
+
+    def parse(span: tuple[int, int]) -> Rows | None:
+        size = span[1] - span[0]
+        if len(getattr(own, "text", ())) < size + PADDING:  # kept, so that they stay in the cache
+            own.text = np.empty(2 * size + PADDING, np.uint8)
+            own.indices = np.empty((size // layout.width + PADDING, len(limits)), np.int32)
+            own.values = np.empty((len(own.indices), layout.values))
+        with reading:
+            stream.seek(span[0])
+            text = own.text[: stream.readinto(own.text[:size]) + PADDING]
+        text[-PADDING:] = 0
+        text[-PADDING] = ord("\n")
+        count = parse_lines(text, limits, fives, own.indices, own.values.view(np.uint64))
+        if count == GAVE_UP:
+            return None
+        return Rows(own.indices[:count].copy(), own.values[:count].copy())
+
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(min(cores or 1, _MAX_THREADS))
+    try:
+        return list(pool.map(parse, spans))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _parse_with_numpy(block: bytes, layout: Layout) -> Rows | None:
-    plain = as_plain(block)
-    if plain is None:
-        return None
-    if plain.isspace():
+    if not block.strip(b" \t\r\n"):
         return _as_rows(np.empty((0, layout.width)), layout)
-    try:
-        table = np.loadtxt(io.BytesIO(plain), ndmin=2, comments=None, encoding="ascii")
-    except ValueError:
+    table = parse_plain(block, _load_table, layout.finite)
+    if table is None or table.shape[1] != layout.width or _wrong_indices(table, layout).any():
         return None
-    if table.shape[1] != layout.width or not np.isfinite(table).all():
-        return None
-    return None if _wrong_indices(table, layout).any() else _as_rows(table, layout)
+    return _as_rows(table, layout)
+
+
+def _load_table(block: bytes) -> Vector:
+    return np.loadtxt(io.BytesIO(block), ndmin=2, comments=None, encoding="ascii")
 
 
 def _parse_carefully(stream: BinaryIO, span: tuple[int, int], layout: Layout) -> Rows:

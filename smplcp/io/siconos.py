@@ -10,7 +10,7 @@ from smplcp.io import friction
 from smplcp.io.contents import Contents, from_compressed, from_triplets
 from smplcp.io.faults import Fault, quoted
 from smplcp.io.limits import check_bytes, check_sparse_size
-from smplcp.io.numerals import check_last_number, is_number, to_floats
+from smplcp.io.numerals import is_number, to_floats
 from smplcp.problem import Vector
 
 _DENSE, _BLOCKS, _SPARSE = 0, 1, 2
@@ -28,7 +28,6 @@ def recognise(head: str) -> bool:
 
 def read(text: str, file_name: str) -> Contents:
     tokens = _Tokens(_without_title(text))
-    check_last_number(text, lambda: text.count("\n") + 1)
     if _kind(tokens.words[:7]) == "friction":
         return _read_friction(tokens)
     (n,) = tokens.integers(1, "the size")

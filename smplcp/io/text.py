@@ -25,8 +25,7 @@ def read_text(path: FilePath) -> str:
     for Windows-1252. Numbers and keywords are the same in every legacy code page.
     """
     with blaming(path), open_binary(path) as stream:
-        check_bytes(size_of(stream), "its text")
-        return decode(narrowed(stream).read())
+        return read_whole(narrowed(stream))
 
 
 def read_toml(path: FilePath) -> dict[str, Any]:
@@ -69,6 +68,11 @@ def narrowed(stream: BinaryIO) -> BinaryIO:
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         raise Fault(f"the {encoding[:6].upper()} text is truncated or corrupt.", line) from None
+
+
+def read_whole(stream: BinaryIO) -> str:
+    check_bytes(8 * size_of(stream), "reading its text")  # with room to cut it into words
+    return decode(peek(stream, -1))
 
 
 def decode(data: bytes) -> str:
