@@ -1,21 +1,72 @@
 """Fast parallel solvers for large sparse linear complementarity problems."""
 
-from smplcp import gallery
-from smplcp.analysis import Analysis, analyze
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from smplcp.driver import Solver, solve
 from smplcp.errors import InputError, WorkerError
+from smplcp.methods.auto import Auto
+from smplcp.methods.gpsor import ASOR, GPSOR
+from smplcp.methods.multisplitting import Async, Chaotic, Sync
+from smplcp.methods.sor import AOR, SOR
+from smplcp.methods.survey import GAOR, MAOR, SSOR, Jacobi, SORLike
 from smplcp.problem import Problem
 from smplcp.result import Progress, Result, Status
+
+if TYPE_CHECKING:
+    from smplcp import gallery
+    from smplcp.analysis import Analysis, analyze
+    from smplcp.io import load, load_result, save
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AOR",
+    "ASOR",
+    "GAOR",
+    "GPSOR",
+    "MAOR",
+    "SOR",
+    "SSOR",
     "Analysis",
+    "Async",
+    "Auto",
+    "Chaotic",
     "InputError",
+    "Jacobi",
     "Problem",
     "Progress",
     "Result",
+    "SORLike",
+    "Solver",
     "Status",
+    "Sync",
     "WorkerError",
     "analyze",
     "gallery",
+    "load",
+    "load_result",
+    "save",
+    "solve",
 ]
+
+# Imported on first use, to keep start-up short.
+_LAZY = {
+    "Analysis": "analysis",
+    "analyze": "analysis",
+    "gallery": "gallery",
+    "load": "io",
+    "load_result": "io",
+    "save": "io",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module 'smplcp' has no attribute {name!r}")
+    module = importlib.import_module(f"smplcp.{_LAZY[name]}")
+    return module if name == _LAZY[name] else getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,135 @@
+"""The sweep of `sweeps` in multicolour order, eight rows at a time.
+
+Rows of one colour don't read each other and lie side by side in x. They are cut into slices of
+eight, and an entry of a slice holds one coefficient for each of its rows. In a stencil matrix the
+eight unknowns that an entry reads lie side by side too, so one index and one load fetch them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import uint64
+
+from smplcp.kernels.jit import kernel
+from smplcp.kernels.lanes import (
+    LANES,
+    broadcast,
+    clip_lanes,
+    first_lanes,
+    gather,
+    load,
+    multiply_add,
+    store,
+    subtract,
+)
+from smplcp.kernels.sparse import Csr, Indices, Integers, entries, span
+from smplcp.kernels.sweeps import Unknowns, remember
+from smplcp.problem import Vector
+
+
+class ColorSlices(NamedTuple):
+    places: Indices  # each slice's first row in x
+    sizes: Indices  # its rows: eight, but at the end of a colour
+    starts: Indices  # its first entry
+    columns: Indices  # one for each entry of a stencil, or else eight
+    values: Vector  # eight for each entry, of -A
+    is_stencil: bool
+
+
+@kernel(inline=True)
+def _add_products(rows: ColorSlices, piece: int, x: Vector, total: Vector) -> Vector:
+    if rows.is_stencil:
+        for k in entries(rows.starts, piece):
+            coefficients = load(rows.values, k * uint64(LANES))
+            total = multiply_add(coefficients, load(x, rows.columns[k]), total)
+    else:
+        for k in entries(rows.starts, piece):
+            at = k * uint64(LANES)
+            total = multiply_add(load(rows.values, at), gather(rows.columns, at, x), total)
+    return total
+
+
+@kernel
+def sweep_colors(rows: ColorSlices, unknowns: Unknowns, first: int, last: int) -> None:
+    x, mask = unknowns.x, uint64(unknowns.bound_mask[0])
+    omega, gamma = unknowns.factors[0], unknowns.factors[1]
+    if first == 0 and gamma != omega:
+        remember(unknowns)
+    for piece in span(first, last):
+        i = uint64(rows.places[piece])
+        own = load(x, i)
+        gap = subtract(load(unknowns.b, i), own)
+        value = multiply_add(broadcast(gamma), _add_products(rows, piece, x, gap), own)
+        if gamma != omega:
+            stale = _add_products(rows, piece, unknowns.old, gap)
+            value = multiply_add(broadcast(omega - gamma), stale, value)
+        value = clip_lanes(value, load(unknowns.lower, i & mask), load(unknowns.upper, i & mask))
+        if rows.sizes[piece] < LANES:
+            value = first_lanes(rows.sizes[piece], value, own)
+        store(x, i, value)
+
+
+@kernel
+def find_offsets(A: Csr, offsets: Integers) -> int:
+    """Collect the distinct j - i off the diagonal; return their number, or -1 if too many."""
+    count = 0
+    for i in span(0, len(A.starts) - 1):
+        for k in entries(A.starts, i):
+            offset, known = np.int64(A.columns[k]) - np.int64(i), 0
+            if offset == 0:
+                continue
+            while known < count and offsets[known] != offset:
+                known += 1
+            if known == count:
+                if count == len(offsets):
+                    return -1
+                offsets[count] = offset
+                count += 1
+    return count
+
+
+@kernel
+def greedy_colors(earlier: Csr, colors: Indices, taken_by: Integers) -> None:
+    """Give each row the first colour that none of its earlier neighbours has."""
+    for i in range(len(colors)):
+        for k in entries(earlier.starts, i):
+            taken_by[colors[earlier.columns[k]]] = i
+        color = 0
+        while taken_by[color] == i:
+            color += 1
+        colors[i] = color
+
+
+@kernel
+def fill_stencil(
+    A: Csr, first_row: int, offsets: Integers, first_slices: Integers, values: Vector
+) -> None:
+    """Row r has the colour r mod len(first_slices), and one entry for each sorted offset."""
+    color, rank = 0, 0
+    for row in range(len(A.starts) - 1):
+        i, scale, slot = row + first_row, 0.0, 0
+        at = (first_slices[color] + rank // LANES) * len(offsets) * LANES + rank % LANES
+        for k in entries(A.starts, row):
+            if A.columns[k] == i:
+                scale = -1.0 / A.values[k]
+        for k in entries(A.starts, row):
+            if A.columns[k] != i:
+                while offsets[slot] != A.columns[k] - i:
+                    slot += 1
+                values[at + slot * LANES] = A.values[k] * scale
+        color += 1
+        if color == len(first_slices):
+            color, rank = 0, rank + 1
+
+
+@kernel
+def fill_slices(scaled: Csr, order: Integers, places: Indices, rows: ColorSlices) -> None:
+    """Copy the scaled rows, taken in `order`, into their slices."""
+    visited = 0
+    for piece in range(len(rows.places)):
+        for lane in range(rows.sizes[piece]):
+            at = np.int64(rows.starts[piece]) * LANES + lane
+            for k in entries(scaled.starts, order[visited]):
+                rows.columns[at], rows.values[at] = places[scaled.columns[k]], -scaled.values[k]
+                at += LANES
+            visited += 1

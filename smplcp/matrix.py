@@ -1,0 +1,126 @@
+"""A validated matrix, with the facts and set-up that are worked out from it once."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from smplcp.kernels import sparse
+from smplcp.memory import require_memory
+from smplcp.problem import Vector, unlocked
+
+_Value = TypeVar("_Value")
+
+SYMMETRY_TOLERANCE = 1e-10
+
+
+class Matrix:
+    """Wraps what `problem.as_matrix` returns. Nothing may write to the arrays that it gives out."""
+
+    def __init__(self, M: Any) -> None:
+        self.given = M
+        self.n: int = M.shape[0]
+        self.is_dense = isinstance(M, np.ndarray)
+        self.stored: int = M.size if self.is_dense else M.nnz
+        self._cache: dict[Hashable, Any] = {}
+
+    def cached(self, key: Hashable, build: Callable[[], _Value]) -> _Value:
+        """A method's set-up, which a `Solver` keeps across right-hand sides."""
+        if key not in self._cache:
+            self._cache[key] = build()
+        return self._cache[key]
+
+    def forget(self, key: Hashable) -> None:
+        self._cache.pop(key, None)
+
+    @cached_property
+    def csr(self) -> Any:
+        """As a canonical SciPy CSR array."""
+        if self.is_dense:
+            return sp.csr_array(self.given)
+        return sparse.as_scipy(sparse.as_csr(self.given), self.n)
+
+    @cached_property
+    def rows(self) -> sparse.Csr:
+        """As kernels take it."""
+        return sparse.as_csr(self.csr if self.is_dense else self.given)
+
+    @cached_property
+    def dense(self) -> Vector:
+        if self.is_dense:
+            return unlocked(self.given)
+        require_memory(8 * self.n**2, f"A dense copy of M (n = {self.n:,})")
+        return self.given.toarray()
+
+    @cached_property
+    def _row_facts(self) -> tuple[Vector, Vector, int]:
+        if self.is_dense:
+            diagonal, reach = self.given.diagonal().copy(), self.n - 1
+            largest = np.abs(self.given).max(axis=1, initial=0.0)
+        else:
+            diagonal, largest = np.empty(self.n), np.empty(self.n)
+            reach = sparse.row_facts(0, self.n, self.rows, diagonal, largest)
+        if not largest.all():
+            largest[largest == 0] = largest.max() or 1.0
+        return diagonal, largest, reach
+
+    @property
+    def diagonal(self) -> Vector:
+        return self._row_facts[0]
+
+    @cached_property
+    def diagonal_is_positive(self) -> bool:
+        return bool(self.diagonal.min(initial=1.0) > 0)
+
+    @property
+    def row_scale(self) -> Vector:
+        """Each row's largest magnitude; for a row of zeros, the largest of all."""
+        return self._row_facts[1]
+
+    @property
+    def bandwidth(self) -> int:
+        """The largest |i - j| of a stored entry."""
+        return self._row_facts[2]
+
+    @cached_property
+    def asymmetry(self) -> float:
+        """The largest |m_ij - m_ji|, relative to the smaller of the two rows' scales."""
+        if not self.is_dense:
+            return float(sparse.asymmetry(0, self.n, self.rows, self.row_scale))
+        worst, band = 0.0, max(1, 2**20 // max(self.n, 1))
+        for start in range(0, self.n, band):
+            rows = slice(start, start + band)
+            gaps = np.abs(self.given[rows] - self.given[:, rows].T).max(axis=1)
+            worst = max(worst, (gaps / self.row_scale[rows]).max())
+        return float(worst)
+
+    @property
+    def symmetric(self) -> bool:
+        return self.asymmetry <= SYMMETRY_TOLERANCE
+
+    def affine(self, z: Vector, q: Vector, split: Callable[..., Any] | None = None) -> Vector:
+        """Mz + q, shared among workers if given a runtime's `split`."""
+        w = np.empty(self.n)
+        loop, M = (sparse.dense_affine, self.dense) if self.is_dense else (sparse.affine, self.rows)
+        if split is None:
+            loop(0, self.n, M, z, q, w)
+        else:
+            split(loop, self.n, self.stored, M, z, q, w)
+        return w
+
+    def times(self, z: Vector, split: Callable[..., Any] | None = None) -> Vector:
+        return self.affine(z, self._zeros, split)
+
+    def dot(self, a: Vector, b: Vector) -> float:
+        """a'b without BLAS, whose threads would spin beside our workers."""
+        return float(sparse.dot(a, b))
+
+    def count(self, rows: Any) -> int:
+        """How many rows a mask selects."""
+        return int(np.count_nonzero(rows))
+
+    @cached_property
+    def _zeros(self) -> Vector:
+        return np.zeros(self.n)

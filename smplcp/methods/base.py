@@ -1,0 +1,141 @@
+"""What a method is: frozen options, and a generator of iterates that the driver judges."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from smplcp.errors import InputError
+from smplcp.matrix import Matrix
+from smplcp.problem import Vector, is_standard
+from smplcp.result import Attempt, Status
+from smplcp.runtime.base import Runtime
+from smplcp.stopping import Watchdog
+from smplcp.verdict import Judge, Point
+
+
+class Step(NamedTuple):
+    """An iterate, `count` iterations after the one before. The driver copies what it keeps."""
+
+    z: Vector
+    count: int = 1  # type: ignore[assignment]
+
+
+class Ending(NamedTuple):
+    """Why a method can go no further. The driver still decides whether the problem is solved."""
+
+    status: Status
+    message: str
+    certificate: Vector | None = None
+
+
+Steps = Generator[Step, None, Ending | None]
+
+
+class Monitor(Protocol):
+    """The driver, as a method sees it."""
+
+    judge: Judge
+    iterations: int
+    latest: Point  # the last iterate that the driver measured
+    looked: bool  # whether that is the step just yielded, at a planned look
+    best: Point
+
+    def burst(self, cheap: int = 4) -> int:
+        """How many iterations the next Step may cover; `cheap` of them cost about one look.
+
+        A method that never asks has every step measured.
+        """
+
+    def restart_pace(self) -> None:
+        """Look often again, since another method takes over."""
+
+
+@dataclass
+class Run:
+    """One solve. A method must not write to its vectors. `z0` lies in the box."""
+
+    matrix: Matrix
+    q: Vector
+    lower: Vector
+    upper: Vector
+    z0: Vector
+    tol: float
+    runtime: Runtime
+    monitor: Monitor
+    details: dict[str, Any] = dataclasses.field(default_factory=dict)
+    attempts: list[Attempt] = dataclasses.field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Method(ABC):
+    """A subclass's fields are its options, checked in `__post_init__`.
+
+    Its docstring gives, in this order, what it solves, the citation and when it converges.
+    """
+
+    name: ClassVar[str]
+    parallel: ClassVar[bool] = False  # whether it runs on a team, and so on every back end
+
+    @abstractmethod
+    def steps(self, run: Run) -> Steps:
+        """Yield iterates until the driver has seen enough, or return why there are no more."""
+
+    def check(self, run: Run) -> None:  # noqa: B027
+        """Raise InputError if the method can't take this problem. Called before `steps`."""
+
+    def iteration_limit(self, n: int) -> float:
+        """The default of `max_iter`."""
+        return max(100_000, 10 * n)
+
+    def watchdog(self, n: int) -> Watchdog:
+        # Relaxation can take O(n) sweeps to bring the residual back below where it started.
+        return Watchdog(patience=2000 + n)
+
+    @classmethod
+    def option_names(cls) -> list[str]:
+        return [field.name for field in dataclasses.fields(cls)]
+
+    def _set(self, **options: Any) -> None:
+        """Store checked options, from `__post_init__`."""
+        for name, value in options.items():
+            object.__setattr__(self, name, value)
+
+
+def require_positive_diagonal(method: Method, run: Run) -> None:
+    """A row without bounds is an equation, and may have a negative diagonal entry instead."""
+    if run.matrix.diagonal_is_positive:
+        return
+    diagonal = run.matrix.diagonal
+    equation = np.isinf(run.lower) & np.isinf(run.upper)
+    wrong = np.flatnonzero((diagonal == 0) | ((diagonal < 0) & ~equation))
+    if len(wrong):
+        i = wrong[0]
+        raise InputError(
+            f"Method {method.name!r} needs a positive diagonal, but M[{i}, {i}] = {diagonal[i]:g}. "
+            'Try method="auto", "lemke" or "newton".'
+        )
+
+
+def require_symmetry(method: Method, run: Run) -> None:
+    if not run.matrix.symmetric:
+        M = run.matrix.csr
+        gaps = abs(M - M.T).tocoo()
+        worst = np.argmax(gaps.data / run.matrix.row_scale[gaps.row])
+        i, j = gaps.row[worst], gaps.col[worst]
+        raise InputError(
+            f"Method {method.name!r} needs a symmetric M, but M[{i}, {j}] = {float(M[i, j])} and "
+            f'M[{j}, {i}] = {float(M[j, i])}. Try method="auto".'
+        )
+
+
+def require_standard_bounds(method: Method, run: Run) -> None:
+    if not is_standard(run.lower, run.upper):
+        i = np.flatnonzero((run.lower != 0) | np.isfinite(run.upper))[0]
+        raise InputError(
+            f"Method {method.name!r} takes only the bounds z >= 0, but lower[{i}] = "
+            f'{run.lower[i]:g} and upper[{i}] = {run.upper[i]:g}. Try method="auto".'
+        )

@@ -1,0 +1,183 @@
+"""Laying a block's rows out in memory for the sweep kernels."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from smplcp.kernels import colors, sweeps
+from smplcp.kernels.lanes import LANES
+from smplcp.kernels.sparse import Csr, Integers, as_csr, as_scipy
+from smplcp.matrix import Matrix
+from smplcp.problem import Vector
+from smplcp.runtime.partition import Block
+
+ORDERINGS = ("natural", "color")
+
+_MOST_OFFSETS = 32
+_MOST_STENCIL_COLORS = 64
+_SORT_WINDOW = 512  # rows are sorted by length only this far, to keep neighbours near in memory
+
+
+class Layout(NamedTuple):
+    """A block, ready to sweep. The kernel counts in units: rows, slices or diagonal blocks."""
+
+    rows: Any
+    size: int  # of x
+    places: Integers | None  # of the local unknowns in x; None if they keep their order
+    unit_starts: Any  # the place in x of each unit's first row, rising; an array or a range
+    work: int  # the time of a sweep, in multiply-adds of a plain sparse product
+
+
+Arrange = Callable[[Block], Layout]
+
+
+def arrangement(matrix: Matrix, ordering: str, is_sor: bool) -> Arrange:
+    """The fastest layout for SOR or AOR with one omega and gamma for each worker."""
+    if ordering == "color" and not matrix.is_dense:  # dense rows each need a colour of their own
+        return lambda block: _stencil(matrix, block) or _sliced(matrix, block)
+    if is_sor and not matrix.is_dense:
+        return _sor_rows
+    return lambda block: general_rows(block, is_sor=is_sor)
+
+
+def _in_order(block: Block, rows: Any, work: int) -> Layout:
+    units = range(block.offset, block.offset + block.stop - block.start)
+    return Layout(rows, block.size, None, units, work)
+
+
+def scaled_rows(block: Block, near: Vector | None = None) -> Csr:
+    """The block's rows over their diagonal entries, less those and any that go to `near`."""
+    rows = block.rows
+    scaled = Csr(
+        np.zeros_like(rows.starts), np.empty_like(rows.columns), np.empty_like(rows.values)
+    )
+    sweeps.scale_rows(rows, block.offset, scaled, np.zeros(0) if near is None else near)
+    kept = scaled.starts[-1]
+    return Csr(scaled.starts, scaled.columns[:kept], scaled.values[:kept])
+
+
+def _sor_rows(block: Block) -> Layout:
+    near = np.zeros(block.stop - block.start)
+    rows = sweeps.SorRows(scaled_rows(block, near), near, block.offset)
+    return _in_order(block, rows, len(block.rows.values))
+
+
+def general_rows(
+    block: Block,
+    omega: Vector | None = None,
+    gamma: Vector | None = None,
+    directions: int = sweeps.FORWARD,
+    fresh: Any = None,
+    is_sor: bool = False,
+) -> Layout:
+    """Rows with factors of their own. `fresh` replaces them in the gamma term, and is unscaled."""
+    own = block.stop - block.start
+    omega, gamma = (np.ones(own) if each is None else each for each in (omega, gamma))
+    each = sweeps.RowFactors(omega, gamma, directions)
+    passes = directions.bit_count() * (1 if is_sor else 2)
+    if isinstance(block.rows, np.ndarray):
+        diagonal = block.rows.diagonal(block.offset)[:, None]
+        A = block.rows / diagonal
+        A[np.arange(own), block.offset + np.arange(own)] = 0.0
+        fresh = A if fresh is None else np.ascontiguousarray(fresh / diagonal)
+        rows = sweeps.DenseRows(A, fresh, each, block.offset, is_sor, np.zeros(block.size))
+        return _in_order(block, rows, passes * A.size // 4 + own)
+    scaled = scaled_rows(block)
+    values = scaled.values
+    if fresh is not None:
+        # One complex sum puts both on the same pattern.
+        inverse = sp.diags_array(1 / as_scipy(block.rows, block.size).diagonal(block.offset))
+        both = (as_scipy(scaled, block.size) + 1j * (inverse @ fresh)).tocsr()
+        scaled, values = as_csr(both)._replace(values=both.data.real.copy()), both.data.imag.copy()
+    layout = sweeps.AorRows(scaled, values, each, block.offset)
+    return _in_order(block, layout, passes * (len(values) + own))
+
+
+def _stencil_shape(matrix: Matrix) -> tuple[Integers, int] | None:
+    """The diagonals of a stencil matrix, and the least c for which i mod c colours it."""
+    found = np.zeros(_MOST_OFFSETS, np.int64)
+    count = colors.find_offsets(matrix.rows, found)
+    if count < 0 or count * matrix.n > 2 * matrix.stored:
+        return None
+    offsets = np.sort(found[:count])
+    periods = (c for c in range(1, _MOST_STENCIL_COLORS) if (offsets % c).all())
+    return next(((offsets, period) for period in periods), None)
+
+
+def _stencil(matrix: Matrix, block: Block) -> Layout | None:
+    shape = matrix.cached("stencil", lambda: _stencil_shape(matrix))
+    start, stop, reach = block.start, block.stop, matrix.bandwidth
+    if shape is None or reach > 4 * (stop - start):
+        return None
+    offsets, period = shape
+    base = (start - reach) // period
+    stride = (stop + reach) // period - base + 2 * LANES
+
+    def place(rows: Any) -> Any:
+        rank, color = np.divmod(rows, period)
+        return color * stride + (rank - base)
+
+    # The rows start + r, start + r + period, ... form one colour, of which firsts[r] is the first.
+    firsts = start + np.arange(period)
+    by_color = np.argsort(firsts % period)
+    counts = -(-(stop - firsts[by_color]) // period)
+    color_of_slice, rank, sizes = _cut_slices(counts)
+    first_slices = np.empty(period, np.int64)
+    first_slices[by_color] = np.searchsorted(color_of_slice, np.arange(period))
+    leaders = firsts[by_color]
+    places = place(leaders)[color_of_slice] + rank
+    columns = place(leaders[:, None] + offsets)[color_of_slice] + rank[:, None]
+    starts = np.arange(len(places) + 1) * len(offsets)
+    values = _aligned_zeros(columns.size * LANES)
+    first, last = matrix.rows.starts[start], matrix.rows.starts[stop]
+    rows = block.rows._replace(columns=matrix.rows.columns[first:last])
+    colors.fill_stencil(rows, start, offsets, first_slices, values)
+    tables = (each.astype(np.uint32).ravel() for each in (places, sizes, starts, columns))
+    unknowns = np.r_[block.halo[: block.offset], start:stop, block.halo[block.offset :]]
+    slices = colors.ColorSlices._make((*tables, values, True))
+    return Layout(slices, period * stride, place(unknowns), places, len(values) // 2 + 1)
+
+
+def _greedy_colors(matrix: Matrix) -> Any:
+    pattern = abs(matrix.csr)
+    earlier = sp.tril(pattern if matrix.asymmetry == 0 else pattern + pattern.T, -1, format="csr")
+    found = np.zeros(matrix.n, np.uint32)
+    colors.greedy_colors(as_csr(earlier), found, np.full(matrix.n + 1, -1))
+    return found
+
+
+def _sliced(matrix: Matrix, block: Block) -> Layout:
+    color = matrix.cached("colors", lambda: _greedy_colors(matrix))[block.start : block.stop]
+    scaled, own = scaled_rows(block), block.stop - block.start
+    lengths = np.diff(scaled.starts).astype(np.int64)
+    order = np.lexsort((lengths, np.arange(own) // _SORT_WINDOW, color))
+    places = np.empty(block.size, np.int64)
+    places[block.offset + order] = np.arange(own)
+    places[np.r_[: block.offset, block.offset + own : block.size]] = np.arange(own, block.size)
+    sizes = _cut_slices(np.bincount(color))[2]
+    firsts = np.cumsum(sizes) - sizes
+    starts = np.r_[0, np.cumsum(np.maximum.reduceat(lengths[order], firsts))]
+    # Padding multiplies 0 by the spare last entry of x, which stays 0.
+    size = block.size + LANES
+    columns = np.full(starts[-1] * LANES, size - 1, np.uint32)
+    tables = (each.astype(np.uint32) for each in (firsts, sizes, starts))
+    slices = colors.ColorSlices._make((*tables, columns, _aligned_zeros(len(columns)), False))
+    colors.fill_slices(scaled, order, places.astype(np.uint32), slices)
+    return Layout(slices, size, places, firsts, len(columns) + own)
+
+
+def _cut_slices(counts: Integers) -> tuple[Integers, Integers, Integers]:
+    """For colours of `counts` rows: each slice's colour, its first row in that, and its size."""
+    slices = -(-counts // LANES)
+    color = np.repeat(np.arange(len(counts)), slices)
+    rank = (np.arange(len(color)) - (np.cumsum(slices) - slices)[color]) * LANES
+    return color, rank, np.minimum(counts[color] - rank, LANES)
+
+
+def _aligned_zeros(size: int) -> Vector:
+    """Zeros that start on a cache line, so that no load of eight straddles two."""
+    spare = np.zeros(size + LANES)
+    skip = -spare.ctypes.data % (8 * LANES) // 8
+    return spare[skip : skip + size]

@@ -1,0 +1,111 @@
+"""What every back end offers a method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from smplcp.errors import InputError, check_count, check_number
+from smplcp.kernels.jit import running_time
+from smplcp.kernels.sparse import Integers
+from smplcp.result import Interval, WorkerReport
+from smplcp.runtime.pool import core_count
+
+MAX_WORKERS = 1024
+PAUSE_SECONDS = 0.12  # a team comes back this often, for Ctrl-C and the time limit
+
+
+class Schedule(NamedTuple):
+    """How many local steps each worker takes in a phase."""
+
+    counts: Integers  # [worker, phase]; the phases repeat if there are too few
+    most: int = 0  # if set, workers go on up to this count while another is not ready
+    free: bool = False  # no barriers: a phase ends when the slowest has taken one more step
+
+    @classmethod
+    def lockstep(cls, workers: int) -> "Schedule":
+        return cls(np.ones((workers, 1), np.int64))
+
+
+class Team(ABC):
+    """Workers that hold one task each; `kernels.exchange` says what a task is.
+
+    Between calls of `advance` a method may read and write the arrays in `tasks`.
+    """
+
+    tasks: Sequence[Any]
+    finished = False  # whether the last `advance` ended with the outcome FINISHED
+
+    @abstractmethod
+    def advance(self, phases: int, schedule: Schedule) -> int:
+        """Run from 1 to `phases` phases, for about PAUSE_SECONDS at most; return how many."""
+
+    def close(self) -> None:  # noqa: B027
+        """Give back whatever the team holds outside this process's heap."""
+
+
+class Runtime(ABC):
+    """The workers of one `Solver`, and their account of the solve under way."""
+
+    name: ClassVar[str]
+    emulated: ClassVar[bool] = False
+
+    def __init__(self, workers: int | None, speeds: Sequence[float] | None, trace: bool) -> None:
+        self.workers = None if workers is None else check_count("workers", workers)
+        self.speeds = None if speeds is None else _check_speeds(speeds, self.workers)
+        if self.speeds is not None:
+            self.workers = len(self.speeds)
+        if (self.workers or 0) > MAX_WORKERS:
+            raise InputError(f"workers is {self.workers}; the limit is {MAX_WORKERS}.")
+        self.tracing = bool(trace)
+        self._teams: dict[Hashable, Team] = {}
+        self.begin()
+
+    def begin(self) -> None:
+        """Start the clock and the account afresh."""
+        self.reports: list[WorkerReport] = []
+        self.intervals: list[Interval] = []
+        self._start = running_time()
+
+    def seconds(self) -> float:
+        """The time since `begin`, on this back end's clock."""
+        return running_time() - self._start
+
+    def record(self, worker: int, sweeps: int, busy: float, waiting: float) -> None:
+        self.reports += [WorkerReport(0, 0.0, 0.0)] * (worker + 1 - len(self.reports))
+        so_far = self.reports[worker]
+        self.reports[worker] = WorkerReport(
+            so_far.sweeps + sweeps, so_far.busy + busy, so_far.waiting + waiting
+        )
+
+    def worker_count(self, useful: int) -> int:
+        """The number that was asked for, or else as many of the `useful` as there are cores."""
+        return self.workers or (min(useful, core_count()) if useful > 1 else 1)
+
+    def steps_per_exchange(self, step_work: float, words: float) -> float:
+        """How many local steps take as long as one barrier with `words` numbers of mail."""
+        return (2000 + 4 * words) / step_work
+
+    def team(self, key: Hashable, build: Callable[[], tuple[Sequence[Any], int]]) -> Team:
+        """The team kept under `key`. At first use, `build` gives its tasks and board size."""
+        if key not in self._teams:
+            self._teams[key] = self._new_team(*build())
+        return self._teams[key]
+
+    @abstractmethod
+    def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team: ...
+
+    def split(self, loop: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
+        """Call `loop(start, stop, *arguments)` on ranges that cover the rows; list the returns."""
+        return [loop(0, rows, *arguments)]
+
+    def close(self) -> None:
+        while self._teams:
+            self._teams.popitem()[1].close()
+
+
+def _check_speeds(speeds: Any, workers: int | None) -> tuple[float, ...]:
+    if np.ndim(speeds) != 1 or not len(speeds) or len(speeds) != (workers or len(speeds)):
+        raise InputError(f"speeds must list one number for each worker, not {speeds!r}.")
+    return tuple(check_number(f"speeds[{k}]", speed) for k, speed in enumerate(speeds))

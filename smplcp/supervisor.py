@@ -1,0 +1,235 @@
+"""One solve from start to verdict: limits, history, callbacks and Ctrl-C."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+from smplcp.matrix import Matrix
+from smplcp.methods.base import Ending, Method, Run, Step
+from smplcp.problem import Vector, locked
+from smplcp.result import Check, Interval, Progress, Result, Status, WorkerReport
+from smplcp.runtime.base import Runtime
+from smplcp.stopping import Pacer, Rule, stopping_rule
+from smplcp.verdict import Judge, Point
+
+_LOOKS_AT_FLOOR = 5
+
+_MESSAGES = {
+    Status.STOPPED: "The stopping rule or the callback ended the run before it reached tol.",
+    Status.ITERATION_LIMIT: "The iteration limit came first. Raise max_iter or go on from z0=z.",
+    Status.TIME_LIMIT: "The time limit came first. Raise time_limit or go on from z0=z.",
+    Status.STALLED: "The residual has stopped falling. The problem may have no solution, or may "
+    'not suit this method or its omega; try method="auto".',
+    Status.DIVERGED: "The iterates diverged. Try a smaller omega, more overlap or fewer workers; "
+    'if M is neither positive definite nor diagonally dominant, try method="auto".',
+    Status.INTERRUPTED: "Interrupted; this is the best iterate so far. Go on from z0=z.",
+}
+_AT_FLOOR = Ending(
+    Status.STALLED,
+    "The residual has reached the level of float64 rounding for a z of this size. "
+    "Loosen tol, or rescale the unknowns.",
+)
+
+_watcher: ContextVar[Callable[[Check], None] | None] = ContextVar("watcher", default=None)
+
+
+@contextlib.contextmanager
+def watching(watcher: Callable[[Check], None]) -> Iterator[None]:
+    """Show `watcher` each row of history as it is made. Unlike a callback, it slows nothing."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+class Limits(NamedTuple):
+    tol: float
+    max_iter: int | None
+    time_limit: float | None
+    stop: str | Rule | None
+    callback: Rule | None
+
+
+class Supervisor:
+    """Draws steps from a method, and is the `Monitor` that the method sees."""
+
+    def __init__(
+        self,
+        method: Method,
+        limits: Limits,
+        runtime: Runtime,
+        matrix: Matrix,
+        vectors: tuple[Vector, Vector, Vector],
+        z0: Vector | None,
+    ) -> None:
+        self.method, self.limits, self.runtime = method, limits, runtime
+        self.judge = Judge(matrix, *vectors, runtime.split)
+        self.latest = self.best = self.judge.origin if z0 is None else self.judge.measure(z0)
+        self.run = Run(matrix, *vectors, self.latest.z, limits.tol, runtime, self)
+        self.iterations, self.looked = 0, True
+        self.history: list[Check] = []
+        self._last = (
+            method.iteration_limit(matrix.n) if limits.max_iter is None else limits.max_iter
+        )
+        self._watchdog = method.watchdog(matrix.n)
+        self._observed = limits.stop is not None or limits.callback is not None
+        self._rule: Rule | None = None
+        self._unmeasured: Vector | None = None
+        self._looks_since_best = 0
+        self.restart_pace()
+
+    def restart_pace(self) -> None:
+        self._pacer, self._next_look = Pacer(self.iterations, self.limits.tol), self.iterations
+
+    def burst(self, cheap: int = 4) -> int:
+        if self.iterations >= self._next_look:
+            gap = self._pacer.gap(self.iterations, self.latest.residual, cheap)
+            self._next_look = int(min(self.iterations + gap, self._last))
+        return 1 if self._observed else self._next_look - self.iterations
+
+    def solve(self) -> Result:
+        self.method.check(self.run)
+        try:
+            ending = self._start() or self._follow()
+        except KeyboardInterrupt:
+            ending = _ending(Status.INTERRUPTED)
+        if self._unmeasured is not None:
+            self._measure(self._unmeasured)
+        return self._result(ending)
+
+    def _start(self) -> Ending | None:
+        self._record()
+        if self.limits.stop is not None and self.run.matrix.n:
+            start = self._progress()
+            self._rule = stopping_rule(self.limits.stop, start, self.run.lower, self.run.upper)
+        elif self.judge.passes(self.latest, self.limits.tol):
+            return Ending(Status.SOLVED, "")
+        self._watchdog.verdict(0, self.latest.residual)
+        return self._limit()
+
+    def _follow(self) -> Ending:
+        with contextlib.closing(self.method.steps(self.run)) as steps:
+            while True:
+                try:
+                    step = next(steps)
+                except StopIteration as end:
+                    return end.value or _ending(Status.STALLED)
+                if ending := self._take(step) or self._limit():
+                    return ending
+
+    def _take(self, step: Step) -> Ending | None:
+        self.iterations += step.count
+        self._unmeasured = step.z
+        self.looked = self.iterations >= self._next_look
+        if self.looked or self._observed:
+            self._measure(step.z)
+        if self._observed and math.isfinite(self.latest.residual):
+            progress, callback = self._progress(), self.limits.callback
+            asked = callback is not None and _is_true(callback(progress))
+            if (self._rule is not None and self._rule(progress)) or asked:
+                return _ending(Status.STOPPED)
+        return self._look() if self.looked else None
+
+    def _look(self) -> Ending | None:
+        """Only planned looks test `tol`, so a callback that just watches changes nothing."""
+        if self._rule is None:
+            if self.judge.passes(self.latest, self.limits.tol):
+                return Ending(Status.SOLVED, "")
+            self._looks_since_best = 0 if self.latest is self.best else self._looks_since_best + 1
+            if self._looks_since_best >= _LOOKS_AT_FLOOR and self._watchdog.patience < math.inf:
+                worse = max(self.best.residual, self.latest.residual / 10)
+                if worse < min(self.judge.rounding_floor(self.best), 1e-3):
+                    return _AT_FLOOR
+        status = self._watchdog.verdict(self.iterations, self.latest.residual)
+        return _ending(status) if status else None
+
+    def _limit(self) -> Ending | None:
+        if self.iterations >= self._last:
+            return _ending(Status.ITERATION_LIMIT)
+        if self.limits.time_limit is not None and self.runtime.seconds() >= self.limits.time_limit:
+            return _ending(Status.TIME_LIMIT)
+        return None
+
+    def _measure(self, z: Vector) -> None:
+        self.latest, self._unmeasured = self.judge.measure(z), None
+        if self.latest.residual < self.best.residual:
+            self.best = self.latest
+        self._record()
+
+    def _record(self) -> None:
+        reports = self.runtime.reports
+        sweeps = sum(each.sweeps for each in reports) / len(reports) if reports else self.iterations
+        check = Check(self.iterations, float(sweeps), self.runtime.seconds(), self.latest.residual)
+        self.history.append(check)
+        if watcher := _watcher.get():
+            watcher(check)
+
+    def _progress(self) -> Progress:
+        z, w, residual = self.latest
+        return Progress(self.iterations, locked(z), locked(w), residual, self.runtime.seconds())
+
+    def _choose(self, status: Status) -> Point:
+        """The best iterate has the least residual, or for a symmetric M the least objective.
+
+        Over-relaxation lowers the objective at each sweep, but raises the residual for a long time
+        first; the least residual alone would hand back z0 from a run that was cut short.
+        """
+        judge, latest, best = self.judge, self.latest, self.best
+        if latest is best or status in (Status.SOLVED, Status.STOPPED):
+            return latest
+        cut_short = status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
+        if cut_short and best.residual > self.limits.tol and latest.residual < 1e6:
+            noise = 1e-13 * abs(judge.objective(best))
+            if judge.objective(latest) < judge.objective(best) - noise and judge.matrix.symmetric:
+                return latest
+        return best
+
+    def _result(self, ending: Ending) -> Result:
+        (status, message, certificate), tol = ending, self.limits.tol
+        point = self._choose(status)
+        if status is Status.SOLVED or self.judge.passes(point, tol):
+            status, message, certificate = Status.SOLVED, f"Solved to tol = {tol:g}.", None
+        elif status is Status.STALLED and self.judge.is_rounded_solution(point, tol):
+            status = Status.SOLVED
+            message = (
+                f"Solved as closely as float64 allows: z is a solution to tol = {tol:g}, rounded, "
+                f"and the rounding alone makes its residual {point.residual:.2g}."
+            )
+        runtime, attempts = self.runtime, self.run.attempts
+        seconds = runtime.seconds()
+        if attempts and not attempts[-1].outcome:
+            before = sum(attempt.iterations for attempt in attempts[:-1])
+            attempts[-1] = attempts[-1]._replace(
+                iterations=self.iterations - before, outcome=status.value
+            )
+        alone = [Interval(0, "sweeping", 0.0, seconds)] if runtime.tracing else []
+        return Result(
+            z=point.z,
+            w=point.w,
+            status=status,
+            message=message,
+            residual=point.residual,
+            objective=self.judge.objective(point),
+            iterations=self.iterations,
+            method=attempts[-1].method if attempts else self.method.name,
+            seconds=seconds,
+            history=tuple(self.history),
+            certificate=certificate,
+            workers=tuple(runtime.reports) or (WorkerReport(self.iterations, seconds, 0.0),),
+            attempts=tuple(attempts),
+            trace=tuple(runtime.intervals or alone),
+            emulated=runtime.emulated,
+            details=self.run.details,
+        )
+
+
+def _ending(status: Status) -> Ending:
+    return Ending(status, _MESSAGES[status])
+
+
+def _is_true(value: Any) -> bool:
+    """Only True itself stops a run, not whatever a logging call happens to return."""
+    return value is True or (getattr(value, "dtype", None) == "bool" and bool(value.all()))
