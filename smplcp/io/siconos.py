@@ -34,7 +34,9 @@ def read(text: str, file_name: str) -> Contents:
     contents = Contents({"M": _read_matrix(tokens), "q": tokens.floats(n, "q")})
     # Only the count of the numbers that follow tells a relay problem from an LCP.
     extra, name = tokens.numbers_left(), file_name.lower()
-    if extra >= 2 * n or (extra and "lcp" not in name) or name.startswith("relay"):
+    following = tokens.words[tokens.position : tokens.position + 2 * n]
+    all_but_one = len(following) == 2 * n > 2 and sum(map(is_number, following)) >= 2 * n - 1
+    if extra >= 2 * n or all_but_one or (extra and "lcp" not in name) or name.startswith("relay"):
         for bound in ("lower", "upper"):
             what = f"the {bound} bounds of a relay problem (an LCP has no numbers after q)"
             contents.variables[bound] = tokens.floats(n, what, finite=False)
@@ -106,17 +108,10 @@ class _Tokens:
         count = 0
         for line in self.text.split(maxsplit=self.position)[-1].split("\n"):
             words = line.split()
-            if words and (
-                not _is_numeric(words[0]) or 2 * sum(map(_is_numeric, words)) <= len(words)
-            ):
+            if words and not (is_number(words[0]) and 2 * sum(map(is_number, words)) > len(words)):
                 break
             count += len(words)
         return count
-
-
-def _is_numeric(word: str) -> bool:
-    """A number, or a damaged one that should be reported and not taken for a remark."""
-    return is_number(word) or 2 * sum(map(str.isdigit, word)) > len(word) > 10
 
 
 def _read_friction(tokens: _Tokens) -> Contents:

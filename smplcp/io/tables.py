@@ -220,6 +220,8 @@ def _without_labels(headings: list[str], rows: list[Row]) -> tuple[list[str], li
     width, labels = len(rows[0].cells), [row.cells[0] for row in rows]
     corner = headings[0].lower() if len(headings) == width else None
     numbered = corner == "" or (corner in _INDEX_HEADINGS and _counts_up(labels))
+    if headings in (["x"], [f"V{k}" for k in range(1, width)]):  # R has no heading over its labels
+        numbered |= len(headings) == width - 1 and _counts_up(labels)
     if width > 1 and (numbered or not any(map(_looks_numeric, labels))) and all(labels):
         if len(rows) == 1 and not headings:
             headings = labels

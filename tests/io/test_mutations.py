@@ -1,0 +1,135 @@
+"""Damaged files are refused by name or read for what they say. Nothing else may happen."""
+
+import io
+import os
+import random
+import re
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+from smplcp import InputError, Problem
+from smplcp.io import load, load_matrix, load_result, rows, save
+from tests.io.support import OCTAVE, SICONOS_MATRICES, M, Q, assert_same, dense, save_v73
+from tests.io.test_matrix_market import CLEAN
+from tests.io.test_saving import ENDINGS, result
+
+ROUNDS = int(os.environ.get("SMPLCP_MUTATIONS", "200"))
+PROBLEM = Problem(sp.csr_array(M), Q, -1, [1.5, np.inf, 2.25])
+INSERTS = [*(bytes([c]) for c in b'0189 \t\r\n,;.+-eDx%#"\0\xff'), b"9" * 20, b"\xff\xff\xff\x7f"]
+
+
+def mutations(data, rounds=ROUNDS):
+    choose = random.Random(len(data))
+    for _ in range(rounds):
+        at, new = choose.randrange(len(data)), choose.choice(INSERTS)
+        yield choose.choice(
+            [
+                data[:at] + new + data[at + len(new) :],
+                data[:at] + bytes([data[at] ^ 1 << choose.randrange(8)]) + data[at + 1 :],
+                data[:at] + new + data[at:],
+                data[:at] + data[at + choose.choice([1, 1, 8]) :],
+                data[:at] + data[choose.randrange(len(data)) :],
+            ]
+        )
+
+
+def accepted(read, path, contents):
+    """Each content that is not refused, with what was read from it."""
+    for content in contents:
+        path.write_bytes(content)
+        try:
+            yield content, read(path)
+        except InputError as error:
+            assert str(error).startswith(str(path)), content
+
+
+def assert_is_the_problem(problem):
+    for name in ("M", "q", "lower", "upper"):
+        assert_same(getattr(problem, name), getattr(PROBLEM, name))
+
+
+def written(write, *arguments, **options):
+    stream = io.BytesIO()
+    write(stream, *arguments, **options)
+    return stream.getvalue()
+
+
+SAMPLES = {
+    "v4": written(scipy.io.savemat, {"M": PROBLEM.M, "q": Q}, format="4"),
+    "struct": written(scipy.io.savemat, {"P": {"A": PROBLEM.M, "title": "x", "q": Q}}),
+    "v7": written(scipy.io.savemat, {"M": M, "q": Q}, do_compression=True),
+    "npy": written(np.save, M),
+    "bsr": written(sp.save_npz, PROBLEM.M.tobsr()),
+    "octave": OCTAVE.encode(),
+    "table": b'Title\n,a,b,"q"\n0,1.5,2,3\n1,-4e1,5,6\n',
+    "german": "1,5;2\r\n-3;1.000,25\r\n".encode("utf-16"),
+    **{name: f"3\n{text}-1.5 2.25 -3\n".encode() for name, text in SICONOS_MATRICES.items()},
+    "friction": f"3\n1\n{SICONOS_MATRICES['blocks']}-1.5 2.25 -3\n0.3\n".encode(),
+}
+
+
+@pytest.mark.parametrize("sample", SAMPLES)
+def test_no_damage_crashes(tmp_path, sample):
+    data = SAMPLES[sample]
+    damaged = [*mutations(data), *(data[:size] for size in range(0, len(data), 3))]
+    loaded = list(accepted(lambda path: load(path, [1, 2, 3]), tmp_path / "file", damaged))
+    loaded += accepted(load_matrix, tmp_path / "file", damaged)
+    assert 0 < len(loaded) < 2 * len(damaged)
+
+
+def test_hdf5_damage_crashes_only_the_child(tmp_path):
+    path = tmp_path / "case.mat"
+    save_v73(path, {"M": PROBLEM.M, "q": Q})
+    data = path.read_bytes()
+    damaged = [data[:-9], *mutations(data, ROUNDS // 40)]
+    assert len(list(accepted(load, path, damaged))) < len(damaged)
+
+
+@pytest.mark.parametrize("ending", ENDINGS[:5])
+def test_our_files(tmp_path, ending):
+    path = tmp_path / f"case{ending}"
+    save(path, PROBLEM)
+    data = path.read_bytes()
+    cuts = [data[:size] for size in range(len(data)) if len(data) < 1000 or size % 4 == 0]
+    for _, problem in accepted(load, path, cuts):
+        assert_is_the_problem(problem)
+    for _, problem in accepted(load, path, mutations(data)):
+        if ending in (".npz", ".mtx.gz"):  # these have checksums
+            assert_is_the_problem(problem)
+    save(path, result(Q, history=()))
+    assert len(list(accepted(load_result, path, mutations(path.read_bytes())))) < ROUNDS
+
+
+def numbers_in(content):
+    """An independent reading: every word outside comments, in order."""
+    text = re.sub(r"[%#][^\r\n]*", "", content.decode("latin-1"))
+    return [float(word.lower().replace("d", "e")) for word in re.findall(r"[^\s,;]+", text)]
+
+
+@pytest.mark.parametrize("compiled", [False, True])
+def test_matrix_market_is_read_as_it_stands(tmp_path, monkeypatch, compiled):
+    monkeypatch.setattr(rows, "COMPILED_FROM", 0 if compiled else 2**30)
+    banner, _, body = CLEAN.encode().split(b"\n", 2)
+    damaged = [banner + b"\n" + content for content in mutations(body, 3 * ROUNDS)]
+    loaded = list(accepted(load_matrix, tmp_path / "M.mtx", damaged))
+    assert len(loaded) > ROUNDS // 4
+    for content, matrix in loaded:
+        sizes, *entries = np.reshape(numbers_in(content), (-1, 3))
+        expected = np.zeros(sizes[:2].astype(int))
+        for row, column, value in entries:
+            expected[int(row) - 1, int(column) - 1] += value
+        assert len(entries) == sizes[2], content
+        assert np.array_equal(dense(matrix), expected), content
+
+
+@pytest.mark.parametrize("separator", [",", " ", "\t"])
+def test_a_table_is_read_as_it_stands(tmp_path, separator):
+    data = "".join(separator.join(map(str, row)) + "\n" for row in M).encode()
+    damaged = mutations(data, 3 * ROUNDS)
+    loaded = list(accepted(lambda path: load(path, Q), tmp_path / "M.csv", damaged))
+    assert len(loaded) > ROUNDS // 4
+    for content, problem in loaded:
+        assert problem.M.ravel().tolist() == numbers_in(content), content
