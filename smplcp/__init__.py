@@ -12,6 +12,7 @@ from smplcp.methods.sor import AOR, SOR
 from smplcp.methods.survey import GAOR, MAOR, SSOR, Jacobi, SORLike
 from smplcp.problem import Problem
 from smplcp.result import Progress, Result, Status
+from smplcp.runtime.machine import Machine
 
 if TYPE_CHECKING:
     from smplcp import gallery
@@ -34,6 +35,7 @@ __all__ = [
     "Chaotic",
     "InputError",
     "Jacobi",
+    "Machine",
     "Problem",
     "Progress",
     "Result",

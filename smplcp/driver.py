@@ -157,7 +157,7 @@ class Solver:
             start = as_vector("z0", z0, n, scalar=True)
         runtime = self._runtime
         with self._lock, self._blas_limit():
-            runtime.begin()
+            runtime.begin(self._limits.time_limit)
             vectors = right_side, *bounds
             job = Supervisor(self._method, self._limits, runtime, self._matrix, vectors, start)
             result = job.solve()

@@ -1,17 +1,44 @@
 """Who runs the loops: threads, processes, the emulator or MPI."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
-from smplcp.errors import check_choice
-from smplcp.runtime.base import Runtime
+from smplcp.errors import InputError, check_choice
+from smplcp.runtime.base import Runtime, check_speeds
+from smplcp.runtime.machine import Machine
 from smplcp.runtime.threads import ThreadRuntime
 
 BACKENDS = ("threads", "processes", "emulated", "mpi")
+
+_RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
 
 def open_runtime(
     backend: str, workers: int | None, machine: Any, speeds: Sequence[float] | None, trace: bool
 ) -> Runtime:
     check_choice("backend", backend, BACKENDS)
+    if machine is not None and backend not in ("threads", "emulated"):
+        raise InputError(
+            f"machine describes an emulated computer, so backend can't be {backend!r}."
+        )
+    if machine is not None and speeds is not None:
+        raise InputError("Give speeds or machine, not both: a Machine has speeds of its own.")
+    if machine is not None or backend == "emulated":
+        from smplcp.runtime.emulator import EmulatedRuntime
+
+        if machine is None:
+            machine = Machine(speeds=None if speeds is None else check_speeds(speeds, workers))
+        return EmulatedRuntime(workers, Machine.load(machine), trace)
     return ThreadRuntime(workers, speeds, trace)
+
+
+def is_first_rank(backend: str) -> bool:
+    """False on the MPI ranks that should neither print nor write files."""
+    if backend != "mpi":
+        return True
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):  # one rank should say so; the launcher tells which
+        return all(os.environ.get(name, "0") == "0" for name in _RANK_VARIABLES)
+    return bool(MPI.COMM_WORLD.rank == 0)

@@ -1,5 +1,6 @@
 """What every back end offers a method."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, ClassVar, NamedTuple
@@ -53,7 +54,7 @@ class Runtime(ABC):
 
     def __init__(self, workers: int | None, speeds: Sequence[float] | None, trace: bool) -> None:
         self.workers = None if workers is None else check_count("workers", workers)
-        self.speeds = None if speeds is None else _check_speeds(speeds, self.workers)
+        self.speeds = None if speeds is None else check_speeds(speeds, self.workers)
         if self.speeds is not None:
             self.workers = len(self.speeds)
         if (self.workers or 0) > MAX_WORKERS:
@@ -62,8 +63,9 @@ class Runtime(ABC):
         self._teams: dict[Hashable, Team] = {}
         self.begin()
 
-    def begin(self) -> None:
+    def begin(self, time_limit: float | None = None) -> None:
         """Start the clock and the account afresh."""
+        self.time_limit = math.inf if time_limit is None else time_limit
         self.reports: list[WorkerReport] = []
         self.intervals: list[Interval] = []
         self._start = running_time()
@@ -105,7 +107,9 @@ class Runtime(ABC):
             self._teams.popitem()[1].close()
 
 
-def _check_speeds(speeds: Any, workers: int | None) -> tuple[float, ...]:
-    if np.ndim(speeds) != 1 or not len(speeds) or len(speeds) != (workers or len(speeds)):
-        raise InputError(f"speeds must list one number for each worker, not {speeds!r}.")
-    return tuple(check_number(f"speeds[{k}]", speed) for k, speed in enumerate(speeds))
+def check_speeds(speeds: Any, count: int | None, each: str = "worker") -> tuple[float, ...]:
+    is_list = isinstance(speeds, list | tuple | range) or getattr(speeds, "ndim", 0) == 1
+    if not is_list or not len(speeds) or len(speeds) != (count or len(speeds)):
+        whose = f"each of the {count} {each}s" if count else f"each {each}"
+        raise InputError(f"speeds must list one number for {whose}, not {speeds!r}.")
+    return tuple(check_number(f"speeds[{k}]", x, 1e-9, 1e9) for k, x in enumerate(speeds))

@@ -1,0 +1,193 @@
+"""Workers as the processors of a `Machine`: real arithmetic, on a virtual clock."""
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from smplcp.errors import InputError
+from smplcp.kernels import emulation, virtual_time
+from smplcp.kernels.exchange import NEIGHBOURS, REPEATS, Mail
+from smplcp.kernels.phases import ACTIVITIES, now
+from smplcp.kernels.task_table import store_task
+from smplcp.problem import Vector
+from smplcp.result import Interval, WorkerReport
+from smplcp.runtime.base import MAX_WORKERS, PAUSE_SECONDS, Runtime, Schedule, Team
+from smplcp.runtime.machine import Machine
+from smplcp.runtime.pool import run_together
+
+_TRACE_ROWS = 1 << 15
+_LONG_PHASE = 50_000_000  # multiply-adds for which Ctrl-C should not have to wait
+
+
+class EmulatedRuntime(Runtime):
+    name = "emulated"
+    emulated = True
+
+    def __init__(self, workers: int | None, machine: Machine, trace: bool) -> None:
+        self.machine = machine
+        self.network = virtual_time.Network(
+            machine.barrier,
+            machine.latency,
+            8 / machine.bandwidth,
+            (machine.packet_bytes or math.inf) / 8,
+            machine.network == "bus",
+        )
+        super().__init__(workers, None, trace)
+        self._check_size(self.workers or 1)
+
+    def begin(self, time_limit: float | None = None) -> None:
+        super().begin(time_limit)
+        machine, size = self.machine, self.machine.processors or MAX_WORKERS
+        self.clock = virtual_time.Clock(
+            now=np.zeros(size),
+            operation=machine.operation / np.array(machine.speeds or np.ones(size)),
+            jitter=machine.jitter,
+            seed=machine.seed % 2**63,
+            draws=np.zeros(size, np.int64),
+            steps=np.zeros(size, np.int64),
+            spent=np.zeros((size, len(ACTIVITIES))),
+            trace=np.zeros((0, 4)),
+            flags=np.zeros(2, np.int64),
+        )
+        self.time = 0.0
+        self.under_way: object = None  # what ran last, and may go on as if it had never paused
+
+    def seconds(self) -> float:
+        return self.time
+
+    def worker_count(self, useful: int) -> int:
+        return self.workers or self.machine.processors or super().worker_count(useful)
+
+    def steps_per_exchange(self, step_work: float, words: float) -> float:
+        workers = self.worker_count(2)
+        mail = 2 * virtual_time.message_time(self.network, words / 2)  # a neighbour on each side
+        mail *= workers if self.network.is_bus else 1
+        seconds = virtual_time.exchange_time(self.network, workers, NEIGHBOURS, 0, mail)
+        return (seconds / self.machine.operation + 2 * words) / step_work
+
+    def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team:
+        self._check_size(len(tasks))
+        return EmulatedTeam(self, tasks, board_size)
+
+    def _check_size(self, workers: int) -> None:
+        if workers > (processors := self.machine.processors or MAX_WORKERS):
+            raise InputError(
+                f"The machine ({self.machine}) has only {processors} processors for {workers} "
+                f"workers. For a larger one, use Machine.load(machine, processors={workers}) or "
+                "a machine file."
+            )
+
+    def reserve_trace(self, rows: int) -> None:
+        if self.tracing and len(self.clock.trace) < rows:
+            self.clock = self.clock._replace(trace=np.zeros((rows, 4)))
+
+    def settle(self, workers: int) -> None:
+        """Copy the clock's account. Its totals, unlike sums of pieces, don't depend on pauses."""
+        clock, used = self.clock, max(workers, len(self.reports))
+        sweeping, waiting, combining = clock.spent[:used].T
+        columns = clock.steps[:used].tolist(), (sweeping + combining).tolist(), waiting.tolist()
+        self.reports = list(map(WorkerReport, *columns))
+        self.intervals += [
+            Interval(int(worker), ACTIVITIES[int(activity)], start, stop)
+            for worker, activity, start, stop in clock.trace[
+                : clock.flags[virtual_time.TRACED]
+            ].tolist()
+        ]
+        clock.flags[:] = 0
+
+
+class EmulatedTeam(Team):
+    def __init__(self, runtime: EmulatedRuntime, tasks: Sequence[Any], board_size: int) -> None:
+        self.runtime, self.tasks = runtime, tasks
+        workers, like, network = len(tasks), tasks[0], runtime.network
+        table = np.zeros(workers * store_task(np.zeros(0, np.int64), 0, like, like), np.int64)
+        for k, task in enumerate(tasks):
+            store_task(table, k, like, task)
+        self._slots = np.cumsum([0] + [len(task.mail.sent) for task in tasks])
+        self._sending, receiving = _mail_times([task.mail for task in tasks], self._slots, network)
+        mail = self._sending.sum() if network.is_bus else max(self._sending.max(), receiving.max())
+        boards = np.zeros((3, board_size))
+        self._crew = emulation.Crew(table, workers, boards, network, float(mail), np.zeros(workers))
+        self._step_work = sum(int(task.part_work.sum()) for task in tasks)
+
+    def advance(self, phases: int, schedule: Schedule) -> int:
+        runtime = self.runtime
+        if runtime.under_way != (self, schedule.free):
+            runtime.clock.now[:] = runtime.time
+            runtime.under_way, self._mail_at_pause = (self, schedule.free), None
+        run = self._run_freely if schedule.free else self._run_phases
+        done = 0
+        while not done:
+            deadline = now() + int(PAUSE_SECONDS * 1e9)
+            limits = emulation.Limits(int(phases), runtime.time_limit, deadline)
+            try:
+                done, self.finished, runtime.time = run(schedule, limits)
+            finally:
+                runtime.settle(len(self.tasks))
+        return done
+
+    def _run_phases(self, schedule: Schedule, limits: emulation.Limits) -> Any:
+        runtime, like = self.runtime, self.tasks[0]
+        steps = max(int(schedule.counts.max() * like.signals[REPEATS]), schedule.most)
+        runtime.reserve_trace(max(_TRACE_ROWS, 4 * len(self.tasks) * (steps + 16)))
+        counts, flags = np.ascontiguousarray(schedule.counts, np.int64), runtime.clock.flags
+        arguments = like, self._crew, runtime.clock, counts, schedule.most
+        is_short = steps * self._step_work < _LONG_PHASE
+        return run_together(
+            [functools.partial(emulation.emulate_phases, *arguments, limits)],
+            lambda: flags.put(virtual_time.ABORT, 1),
+            caller_works=is_short,
+        )[0]
+
+    def _run_freely(self, schedule: Schedule, limits: emulation.Limits) -> Any:
+        runtime = self.runtime
+        if (mail := self._mail()).tobytes() != self._mail_at_pause:
+            self._start_afresh(mail)  # the method has loaded another iterate
+        parts = sum(len(task.part_work) for task in self.tasks) if runtime.tracing else 0
+        speeds = runtime.machine.speeds or (1.0,)
+        lead = min(max(speeds) / min(speeds), 100.0)  # of the fastest worker, in sweeps a phase
+        runtime.reserve_trace(max(_TRACE_ROWS, int(16 * parts * lead)))
+        arguments = self.tasks[0], self._crew, runtime.clock, self._traffic
+        outcome = emulation.emulate_freely(*arguments, limits)
+        self._mail_at_pause = self._mail().tobytes()
+        return outcome
+
+    def _mail(self) -> Vector:
+        board = np.zeros(self._crew.boards.shape[1])
+        emulation.post_all(self.tasks[0], self._crew, board)
+        return board
+
+    def _start_afresh(self, mail: Vector) -> None:
+        workers, clock = len(self.tasks), self.runtime.clock
+        self._crew.boards[:] = mail
+        agenda = virtual_time.new_agenda(2 * workers)
+        for k in range(workers):
+            virtual_time.set_event(agenda, workers + k, max(clock.now[k], self.runtime.time))
+        self._traffic = emulation.Traffic(
+            agenda,
+            self._slots,
+            word_time=self._sending / np.maximum(np.diff(self._slots), 1),
+            least_time=self.runtime.network.latency,
+            parts=np.full(workers, -1),
+            sweeps=np.zeros(workers, np.int64),
+            tally=np.array([0, workers]),
+            bus_free=np.zeros(1),
+        )
+
+
+def _mail_times(
+    mails: Sequence[Mail], slots: Any, network: virtual_time.Network
+) -> tuple[Vector, Vector]:
+    """The time of the messages that each worker sends to its neighbours, and receives."""
+    sending, receiving = np.zeros(len(mails)), np.zeros(len(mails))
+    for k, mail in enumerate(mails):
+        senders, words = np.unique(np.searchsorted(slots, mail.slots, "right"), return_counts=True)
+        senders, words = senders[senders != k + 1] - 1, words[senders != k + 1]
+        sizes, which = np.unique(words, return_inverse=True)
+        times = np.array([virtual_time.message_time(network, float(size)) for size in sizes])[which]
+        sending[senders] += times
+        receiving[k] = times.sum()
+    return sending, receiving

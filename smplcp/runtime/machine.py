@@ -1,0 +1,182 @@
+"""The description of a computer for the emulator: its presets, and its file format."""
+
+import dataclasses
+import itertools
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from smplcp.errors import InputError, check_choice, check_count, check_number, unknown
+from smplcp.runtime.base import MAX_WORKERS, check_speeds
+
+FORMAT_VERSION = 1
+NETWORKS = ("links", "bus")
+
+# experiments/lemke_speedups.py fits the costs that it names to Thompson's tables.
+_THOMPSON: dict[str, dict[str, Any]] = {
+    "balance21000": {
+        "processors": 8,
+        "operation": 2.5e-5,
+        "barrier": 1e-3,
+        "network": "bus",
+        "latency": 1e-4,
+        "bandwidth": 26.7e6,
+    },
+    "crystal": {
+        "processors": 20,
+        "operation": 2.5e-5,
+        "network": "bus",
+        "latency": 2e-3,
+        "bandwidth": 10e6,
+    },
+}
+PRESETS = (*_THOMPSON, "calibrated")
+
+
+@dataclass(frozen=True)
+class Machine:
+    """A computer for the emulator. By default it is ideal: barriers and messages take no time.
+
+    Args:
+        processors: How many it has. By default one for each of `speeds`, or as many as `workers`.
+        speeds: One number for each processor; 0.25 makes it four times slower.
+        operation: The seconds of one multiply-add in a sparse sweep, at speed 1.
+        jitter: The standard deviation of a local step's time, as a share of its mean.
+        seed: Of the jitter.
+        barrier: The seconds from the last arrival at a barrier until the release.
+        network: "links", on which each processor sends one message at a time; or "bus", which
+            carries one message at a time for all, as a token ring does too.
+        latency: The seconds that each packet costs, whatever its size.
+        bandwidth: In bytes a second.
+        packet_bytes: The most that a packet holds. By default a message is one packet.
+        name: For tables and figures.
+
+    >>> print(Machine(speeds=[1, 1, 1, 0.25], barrier=2e-6))
+    4 processors, speeds 1 1 1 0.25, operation 1e-09 s, barrier 2e-06 s
+    >>> print(Machine.load("crystal").processors)
+    20
+    """
+
+    processors: int | None = None
+    _: dataclasses.KW_ONLY
+    speeds: Sequence[float] | None = None
+    operation: float = 1e-9
+    jitter: float = 0.0
+    seed: int = 0
+    barrier: float = 0.0
+    network: str = "links"
+    latency: float = 0.0
+    bandwidth: float = math.inf
+    packet_bytes: int | None = None
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {
+            "operation": check_number("operation", self.operation, 1e-30, 1e30),
+            "seed": check_count("seed", self.seed, 0),
+            "network": check_choice("network", self.network, NETWORKS),
+        }
+        for name in ("jitter", "barrier", "latency"):
+            checked[name] = check_number(name, getattr(self, name), 0, 1e30, closed=True)
+        if not (isinstance(self.bandwidth, float) and self.bandwidth == math.inf):
+            checked["bandwidth"] = check_number("bandwidth", self.bandwidth, 1e-30)
+        for name in ("processors", "packet_bytes"):
+            if getattr(self, name) is not None:
+                checked[name] = check_count(name, getattr(self, name))
+        if self.speeds is not None:
+            checked["speeds"] = check_speeds(self.speeds, checked.get("processors"), "processor")
+            checked["processors"] = len(checked["speeds"])
+        if checked.get("processors", 1) > MAX_WORKERS:
+            raise InputError(f"processors is {checked['processors']}; the limit is {MAX_WORKERS}.")
+        if not isinstance(self.name, str):
+            raise InputError(f"name must be text, not {self.name!r}.")
+        self.__dict__.update(checked)
+
+    @classmethod
+    def load(cls, source: "Machine | str | os.PathLike[str]", **changes: Any) -> "Machine":
+        """A preset ("balance21000", "crystal" or "calibrated") or a TOML file, with any changes.
+
+        >>> Machine.load("balance21000", processors=30).network
+        'bus'
+        """
+        machine = source if isinstance(source, Machine) else _find(source)
+        return _changed(machine, changes) if changes else machine
+
+    def __str__(self) -> str:
+        if self.name:
+            return self.name
+        count = self.processors
+        parts = [f"{count or 'any number of'} processor{'' if count == 1 else 's'}"]
+        if self.speeds is not None:
+            parts.append(f"speeds {_runs(self.speeds)}")
+        parts.append(f"operation {self.operation:g} s")
+        optional = {
+            f"jitter {self.jitter:g} with seed {self.seed}": self.jitter,
+            f"barrier {self.barrier:g} s": self.barrier,
+            self.network: self.latency or self.bandwidth < math.inf,
+            f"latency {self.latency:g} s": self.latency,
+            f"{self.bandwidth:g} bytes/s": self.bandwidth < math.inf,
+            f"packets of {self.packet_bytes} bytes": self.packet_bytes,
+        }
+        return ", ".join(parts + [text for text, shown in optional.items() if shown])
+
+
+def _runs(speeds: Sequence[float]) -> str:
+    """Such as "1 (x255) 0.25"."""
+    runs = [(f"{speed:g}", len(list(same))) for speed, same in itertools.groupby(speeds)]
+    return " ".join(f"{x} (x{count})" if count > 4 else " ".join([x] * count) for x, count in runs)
+
+
+def _changed(machine: Machine, changes: dict[str, Any]) -> Machine:
+    keys = [field.name for field in dataclasses.fields(Machine)]
+    for key in changes:
+        if key not in keys:
+            raise unknown("key of a machine:", key, keys)
+    implied: dict[str, Any] = {"name": ""}  # the old name would now mislead
+    if changes.get("speeds") is not None:
+        implied["processors"] = None
+    return dataclasses.replace(machine, **implied | changes)
+
+
+def _find(source: Any) -> Machine:
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"machine must be a Machine, a TOML file or one of {', '.join(PRESETS)}; "
+            f"not {source!r}."
+        )
+    if source in PRESETS:
+        return _preset(str(source))
+    if isinstance(source, str) and not os.path.exists(source) and not set("./\\") & set(source):
+        raise InputError(f"{unknown('machine', source, PRESETS)} Or give a TOML file.")
+    return _read(source)
+
+
+def _preset(name: str) -> Machine:
+    if name == "calibrated":
+        from smplcp.runtime.calibration import measure_costs
+
+        return Machine(name=name, **measure_costs())
+    return Machine(name=name, **_THOMPSON[name])
+
+
+def _read(path: str | os.PathLike[str]) -> Machine:
+    from smplcp.io.faults import blaming
+    from smplcp.io.text import read_toml
+
+    keys = read_toml(path)
+    with blaming(path):
+        if list(keys) == ["machine"] and isinstance(keys["machine"], dict):
+            keys = keys["machine"]
+        version = check_count("version", keys.pop("version", FORMAT_VERSION))
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"its format is version {version}, and this smplcp reads up to {FORMAT_VERSION}. "
+                "Upgrade smplcp."
+            )
+        if not keys:
+            raise InputError("it describes no machine. Set, for example, processors = 4.")
+        preset = keys.pop("preset", None)
+        base = Machine() if preset is None else _preset(check_choice("preset", preset, PRESETS))
+        return _changed(base, {"name": os.path.basename(path)} | keys)
