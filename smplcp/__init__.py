@@ -7,6 +7,7 @@ from smplcp.driver import Solver, solve
 from smplcp.errors import InputError, WorkerError
 from smplcp.methods.auto import Auto
 from smplcp.methods.gpsor import ASOR, GPSOR
+from smplcp.methods.lemke import Lemke
 from smplcp.methods.multisplitting import Async, Chaotic, Sync
 from smplcp.methods.sor import AOR, SOR
 from smplcp.methods.survey import GAOR, MAOR, SSOR, Jacobi, SORLike
@@ -35,6 +36,7 @@ __all__ = [
     "Chaotic",
     "InputError",
     "Jacobi",
+    "Lemke",
     "Machine",
     "Problem",
     "Progress",

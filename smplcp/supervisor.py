@@ -90,6 +90,9 @@ class Supervisor:
             self._next_look = int(min(self.iterations + gap, self._last))
         return 1 if self._observed else self._next_look - self.iterations
 
+    def allowance(self) -> float:
+        return 1 if self._observed else self._last - self.iterations
+
     def solve(self) -> Result:
         self.method.check(self.run)
         try:

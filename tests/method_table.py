@@ -79,4 +79,5 @@ TABLE = {
     "async": Row((*H_MATRICES, "spd"), _MULTISPLITTING),
     "gpsor": Row(SYMMETRIC, {"omega": 1.3}),
     "asor": Row(SYMMETRIC, {"omega": 1.3, "sweeps": 3, "ratio": np.inf}),
+    "lemke": Row(tuple(MATRICES), {"covering": np.linspace(1, 9, 56)}),
 }

@@ -7,6 +7,7 @@ from smplcp.errors import InputError, unknown
 from smplcp.methods.auto import Auto
 from smplcp.methods.base import Method
 from smplcp.methods.gpsor import ASOR, GPSOR
+from smplcp.methods.lemke import Lemke
 from smplcp.methods.multisplitting import Async, Chaotic, Sync
 from smplcp.methods.sor import AOR, SOR
 from smplcp.methods.survey import GAOR, MAOR, SSOR, Jacobi, SORLike
@@ -25,6 +26,7 @@ _CLASSES: tuple[type[Method], ...] = (
     Async,
     GPSOR,
     ASOR,
+    Lemke,
 )
 
 METHODS = {method.name: method for method in _CLASSES}

@@ -50,6 +50,9 @@ class Monitor(Protocol):
         A method that never asks has every step measured.
         """
 
+    def allowance(self) -> float:
+        """Like `burst`, for a method whose residuals say nothing until its last iteration."""
+
     def restart_pace(self) -> None:
         """Look often again, since another method takes over."""
 
