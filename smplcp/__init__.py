@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from smplcp import gallery
     from smplcp.analysis import Analysis, analyze
     from smplcp.io import load, load_result, save
+    from smplcp.study import compare
 
 __version__ = "0.1.0"
 
@@ -47,6 +48,7 @@ __all__ = [
     "Sync",
     "WorkerError",
     "analyze",
+    "compare",
     "gallery",
     "load",
     "load_result",
@@ -58,6 +60,7 @@ __all__ = [
 _LAZY = {
     "Analysis": "analysis",
     "analyze": "analysis",
+    "compare": "study",
     "gallery": "gallery",
     "load": "io",
     "load_result": "io",

@@ -48,7 +48,7 @@ def load(
     parts: dict[str, Any] = {}
     for role, source in given.items():
         if isinstance(source, str | os.PathLike):
-            parts[role] = _vector_from(source, role, names.get(role), n)
+            parts[role] = load_part(source, role, names.get(role), n)
         elif source is not None:
             parts[role] = source
         else:
@@ -163,7 +163,7 @@ def _key_beside(contents: Contents, matrix: str, role: str, name: str | None) ->
     return key
 
 
-def _vector_from(path: FilePath, role: str, name: str | None, n: int) -> Vector:
+def load_part(path: FilePath, role: str, name: str | None, n: int) -> Vector:
     contents = read_file(path, Need(vector=True, length=n, finite=role not in _BOUNDS))
     with blaming(path):
         usual = _NAMES_IN_OWN_FILE[role]

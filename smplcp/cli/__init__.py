@@ -1,0 +1,55 @@
+"""The `smplcp` command: parsing and printing only. docs/command-line.md is its manual."""
+
+import contextlib
+import sys
+from typing import Any
+
+import click
+
+from smplcp import __version__
+from smplcp.cli import analyzing, comparing, listing, solving
+from smplcp.cli.output import in_flag_terms
+from smplcp.errors import InputError, WorkerError
+
+
+class _BadInput(click.ClickException):
+    exit_code = 2
+
+
+class _Commands(click.Group):
+    def invoke(self, context: click.Context) -> Any:
+        try:
+            return super().invoke(context)
+        except InputError as error:
+            raise _BadInput(in_flag_terms(str(error))) from None
+        except MemoryError:
+            raise _BadInput("There is not enough free memory for this problem.") from None
+        except WorkerError as error:
+            raise click.ClickException(str(error)) from None
+
+    def list_commands(self, context: click.Context) -> list[str]:
+        return list(self.commands)
+
+
+@click.group(
+    "smplcp",
+    cls=_Commands,
+    commands=[
+        solving.solve,
+        comparing.compare,
+        analyzing.analyze,
+        listing.methods,
+        listing.gallery,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="smplcp")
+def main() -> None:
+    """Solve linear complementarity problems: z >= 0, w = Mz + q >= 0, z'w = 0.
+
+    A problem is one file, a file for M and one for q, or a gallery name such as bearing:n=300.
+    The exit code is 0 if it was solved, 1 if not, and 2 for bad input.
+    """
+    # A file's name may hold letters that the terminal's encoding lacks.
+    with contextlib.suppress(AttributeError):
+        sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -1,0 +1,105 @@
+"""`smplcp solve`."""
+
+import sys
+from typing import Any
+
+import click
+
+from smplcp import driver
+from smplcp.cli import flags
+from smplcp.cli.output import in_flag_terms, print_fields, print_json
+from smplcp.cli.progress import SolveBar
+from smplcp.problem import Problem
+from smplcp.result import Result, Status
+from smplcp.study.tables import plural, shown, time_text, time_unit
+from smplcp.supervisor import watching
+
+_SHORT = 10  # entries of a vector, or workers, that are worth printing
+
+
+@click.command(cls=flags.SolvingCommand)
+@flags.source
+@click.option("--method", default="auto", metavar="NAME", help="One from smplcp methods.")
+@flags.vectors
+@flags.settings
+@click.option("--out", metavar="FILE", help="Save the result as .npz, .mat, .mtx or .csv.")
+@flags.as_json
+def solve(out: str | None, as_json: bool, workers: list[Any] | None, **options: Any) -> None:
+    """Solve one problem.
+
+    PROBLEM is a file or a gallery name such as bearing:n=300. Q is a second file, which holds q.
+    """
+    if out is not None:
+        from smplcp.io.saving import check_savable
+
+        check_savable(out)
+    problem = flags.take_problem(options)
+    results = _solve_on_each(problem, workers or [None], flags.given(options))
+    # Of several runs, a failure is the one to report.
+    result = next((each for each in results if not each.success), results[-1])
+    if as_json:
+        runs = {"runs": [_document(each) for each in results]} if len(results) > 1 else {}
+        print_json(_document(result) | runs)
+    else:
+        for index, each in enumerate(results):
+            click.echo("\n" * bool(index), nl=False)
+            print_fields(_fields(each))
+    if out is not None:
+        from smplcp.io import save
+
+        save(out, result)
+    sys.exit(0 if result.success else 1)
+
+
+def _solve_on_each(problem: Problem, counts: list[Any], options: dict[str, Any]) -> list[Result]:
+    solvers = [driver.Solver(problem, workers=count, **options) for count in counts]
+    results: list[Result] = []
+    with SolveBar(options["tol"]) as bar, watching(bar.watch):
+        while solvers and not (results and results[-1].status is Status.INTERRUPTED):
+            bar.begin(len(results), len(counts))
+            with solvers.pop(0) as solver:
+                results.append(solver.solve())
+    return results
+
+
+def _document(result: Result) -> dict[str, Any]:
+    names = "status success message residual objective iterations method seconds emulated "
+    names += "waiting_share workers attempts settings details"
+    document = {"n": len(result.z), **{name: getattr(result, name) for name in names.split()}}
+    return document | ({"trace": result.trace} if result.trace else {})
+
+
+def _fields(result: Result) -> dict[str, str]:
+    fields = {
+        "status": result.status.value,
+        "message": in_flag_terms(result.message),
+        "method": result.method,
+        "attempts": "\n".join(
+            f"{each.method}, since {each.reason}: {each.outcome} after "
+            + plural(each.iterations, "iteration")
+            for each in result.attempts
+        ),
+        "n": str(len(result.z)),
+        "residual": f"{result.residual:.2e}",
+        "objective": f"{result.objective:.12g}",
+        "iterations": str(result.iterations),
+        "time": f"{time_text(result.seconds)} {time_unit(result.emulated)}",
+        "workers": _workers(result),
+        "details": ", ".join(f"{name} = {shown(value)}" for name, value in result.details.items()),
+    }
+    for name in "z", "w", "certificate":
+        if (vector := getattr(result, name)) is not None and len(vector) <= _SHORT:
+            fields[name] = " ".join(f"{entry + 0.0:.9g}" for entry in vector)
+    return {name: text for name, text in fields.items() if text}
+
+
+def _workers(result: Result) -> str:
+    sweeps = [worker.sweeps for worker in result.workers]
+    if len(sweeps) == 1:
+        return ""
+    counts = ", ".join(map(str, sweeps))
+    if len(sweeps) > _SHORT or min(sweeps) == max(sweeps):
+        counts = " to ".join(map(str, sorted({min(sweeps), max(sweeps)})))
+    return (
+        f"{len(sweeps)}, with {counts} sweeps each, waiting {result.waiting_share:.0%} of the time"
+    )

@@ -1,0 +1,63 @@
+"""Which methods take which options, and how many workers a run will use."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from smplcp.errors import InputError, unknown
+from smplcp.methods import METHODS
+from smplcp.methods.base import Method
+from smplcp.methods.multisplitting import WORK_FOR_A_WORKER
+from smplcp.problem import Problem
+from smplcp.runtime.pool import core_count
+
+
+def method_options() -> dict[str, list[str]]:
+    """Every option in the registry, with the methods that take it."""
+    takers: dict[str, list[str]] = {}
+    for name, method in METHODS.items():
+        for option in method.option_names():
+            takers.setdefault(option, []).append(name)
+    return takers
+
+
+def defaults(method: type[Method] | Method) -> dict[str, Any]:
+    return {field.name: field.default for field in dataclasses.fields(method)}
+
+
+def changed_options(method: Method) -> dict[str, Any]:
+    return {
+        name: getattr(method, name)
+        for name, default in defaults(method).items()
+        if not np.array_equal(np.array(getattr(method, name), object), np.array(default, object))
+    }
+
+
+def options_for(method: type[Method] | Method, options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name in method.option_names()}
+
+
+def not_taken(option: str, methods: Iterable[str], others: Iterable[str]) -> InputError:
+    """The error for an option that none of `methods` has. `others` are the other valid keys."""
+    takers = method_options()
+    if option not in takers:
+        return unknown("setting", option, [*others, *takers])
+    return InputError(
+        f"{option} is not an option of {' or '.join(dict.fromkeys(methods))}. "
+        f"These methods take it: {', '.join(takers[option])}."
+    )
+
+
+def as_list(values: Any) -> list[Any]:
+    if isinstance(values, np.ndarray):
+        return np.atleast_1d(values).tolist()
+    return list(values) if isinstance(values, list | tuple | range) else [values]
+
+
+def workers_that_pay(problem: Problem) -> int:
+    """The most that `solve` takes when it is left to choose."""
+    stored = problem.M.nnz if sp.issparse(problem.M) else problem.M.size
+    return max(1, min(core_count(), stored // WORK_FOR_A_WORKER))
