@@ -9,6 +9,7 @@ from smplcp.methods.auto import Auto
 from smplcp.methods.gpsor import ASOR, GPSOR
 from smplcp.methods.lemke import Lemke
 from smplcp.methods.multisplitting import Async, Chaotic, Sync
+from smplcp.methods.newton import Newton
 from smplcp.methods.sor import AOR, SOR
 from smplcp.methods.survey import GAOR, MAOR, SSOR, Jacobi, SORLike
 from smplcp.problem import Problem
@@ -39,6 +40,7 @@ __all__ = [
     "Jacobi",
     "Lemke",
     "Machine",
+    "Newton",
     "Problem",
     "Progress",
     "Result",

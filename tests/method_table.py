@@ -80,4 +80,5 @@ TABLE = {
     "gpsor": Row(SYMMETRIC, {"omega": 1.3}),
     "asor": Row(SYMMETRIC, {"omega": 1.3, "sweeps": 3, "ratio": np.inf}),
     "lemke": Row(tuple(MATRICES), {"covering": np.linspace(1, 9, 56)}),
+    "newton": Row(tuple(MATRICES), {}),
 }

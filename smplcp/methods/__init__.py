@@ -9,6 +9,7 @@ from smplcp.methods.base import Method
 from smplcp.methods.gpsor import ASOR, GPSOR
 from smplcp.methods.lemke import Lemke
 from smplcp.methods.multisplitting import Async, Chaotic, Sync
+from smplcp.methods.newton import Newton
 from smplcp.methods.sor import AOR, SOR
 from smplcp.methods.survey import GAOR, MAOR, SSOR, Jacobi, SORLike
 
@@ -27,6 +28,7 @@ _CLASSES: tuple[type[Method], ...] = (
     GPSOR,
     ASOR,
     Lemke,
+    Newton,
 )
 
 METHODS = {method.name: method for method in _CLASSES}

@@ -1,0 +1,152 @@
+"""Newton's method for problems that relaxation can't take."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from smplcp.methods.base import Ending, Method, Run, Step, Steps
+from smplcp.methods.interior import InteriorPoint, likely_size
+from smplcp.methods.scaled import Scaled, largest
+from smplcp.methods.semismooth import active_set_steps, fischer_burmeister_steps
+from smplcp.problem import Vector
+from smplcp.result import Status
+from smplcp.stopping import Watchdog
+from smplcp.verdict import EPSILON
+
+_WARM_STEPS = 12
+_INTERIOR_STEPS = 120
+_PATIENCE = 10
+_REACH, _FARTHER = 30.0, (1.0, 1e3, 1e7)  # where the interior point starts
+_HUGE = 1e15
+
+_STALLED = Ending(
+    Status.STALLED,
+    "Newton's method makes no more progress. The problem may have no solution, or M may be neither "
+    'monotone nor a P-matrix; try method="auto" or "lemke".',
+)
+_DIVERGED = Ending(
+    Status.DIVERGED,
+    'The iterates grew without bound, so the problem probably has no solution; method="auto" looks '
+    "for a certificate of that.",
+)
+_AT_FLOOR = Ending(
+    Status.STALLED,
+    "Newton's method has reached the level of float64 rounding for a z of this size. Loosen tol.",
+)
+
+
+@dataclass(frozen=True)
+class Newton(Method):
+    """Safeguarded sparse Newton, for zero diagonals, free variables and bad conditioning.
+
+    A warm start gets active-set steps for as long as they help. Then comes Mehrotra's (1992)
+    interior-point method, with active-set steps to finish, and then Newton's method on Fischer and
+    Burmeister's function with a line search. An iteration is one factorisation. `details` counts
+    the `active_set_steps`, `interior_steps` and `semismooth_steps`, and names the `storage` of the
+    factors.
+
+    Converges for a positive semidefinite M, symmetric or not, if the problem has a solution; and
+    for a P-matrix. On other matrices it may stall.
+    """
+
+    name = "newton"
+
+    def iteration_limit(self, n: int) -> float:
+        return 1000
+
+    def watchdog(self, n: int) -> Watchdog:
+        return Watchdog(patience=math.inf, growth=math.inf)  # each stage watches itself
+
+    def steps(self, run: Run) -> Steps:
+        with np.errstate(all="ignore"):
+            search = _Search(run)
+        stages = search.stages()
+        while not search.at_floor:
+            with np.errstate(all="ignore"):
+                x = next(stages, None)
+                if x is None:
+                    return _DIVERGED if search.diverged else _STALLED
+                z = search.note(x) * search.problem.unit
+            yield Step(z)
+        return _AT_FLOOR
+
+
+class _Search:
+    def __init__(self, run: Run) -> None:
+        self.run, self.problem = run, Scaled(run)
+        self.start = self.best = run.z0 / self.problem.unit
+        self.error = self.least_error = self.problem.error(self.best)
+        self.diverged, self.at_floor = False, False
+        run.details.update(active_set_steps=0, interior_steps=0, semismooth_steps=0)
+        run.details["storage"] = self.problem.factorizer.plan.storage
+
+    def note(self, x: Vector) -> Vector:
+        x = self.problem.clip(x)
+        self.error = self.problem.error(x)
+        if self.error < self.least_error:
+            self.best, self.least_error = x, self.error
+        return x
+
+    def stages(self) -> Iterator[Vector]:
+        problem = self.problem
+        unbounded = np.isinf(problem.lower).all() and np.isinf(problem.upper).all()
+        if unbounded or (self.start != problem.origin).any():
+            yield from self._active_set(self.start, None, _WARM_STEPS, patience=1)
+        size = likely_size(problem)
+        for farther in _FARTHER:
+            reach = max(_REACH, size) * farther
+            yield from self._interior(InteriorPoint(problem, reach, _REACH * farther))
+            if self.diverged:
+                break
+        yield from self._semismooth(self.best)
+        yield from self._interior(InteriorPoint(problem, 1.0, 1.0))
+        yield from self._semismooth(problem.origin)
+
+    def _semismooth(self, x: Vector) -> Iterator[Vector]:
+        for point in fischer_burmeister_steps(self.problem, x, _PATIENCE):
+            self.run.details["semismooth_steps"] += 1
+            yield (x := point)
+        yield from self._active_set(x, None, _WARM_STEPS, patience=1)
+
+    def _active_set(self, x: Vector, free: object, most: int, patience: int) -> Iterator[Vector]:
+        rounded = 0
+        for point in itertools.islice(active_set_steps(self.problem, x, free, patience), most):
+            self.run.details["active_set_steps"] += 1
+            yield point
+            rounded += self.error < min(8 * EPSILON * largest(point), 1e-3)
+            if rounded == 2:
+                self.at_floor = True
+                yield point
+
+    def _interior(self, path: InteriorPoint) -> Iterator[Vector]:
+        problem, idle, finish_below = self.problem, 0, math.inf
+        least_gap, infeasibility, least_infeasibility = math.inf, 1.0, 1.0
+        lengths: list[float] = []
+        for _ in range(_INTERIOR_STEPS):
+            if not path.advance():
+                break
+            self.run.details["interior_steps"] += 1
+            x, free = path.guess()
+            yield x if problem.error(x) <= 10 * problem.error(path.x) else path.x
+            gap, size = path.gap, largest(path.x)
+            if size > _HUGE * max(1.0, largest(problem.origin)):
+                self.diverged = True
+                return
+            infeasibility *= 1 - path.length
+            lengths.append(path.length)
+            if len(lengths) >= _PATIENCE // 2 and sum(lengths[-_PATIENCE // 2 :]) < 0.1:
+                break
+            idle += 1
+            if gap < least_gap / 2 or infeasibility < least_infeasibility / 2 > 1e-16:
+                least_gap, least_infeasibility, idle = min(gap, least_gap), infeasibility, 0
+            settled = path.changes <= len(x) / 2000 and path.length > 0.5
+            if settled and gap < finish_below and self.error < 1e-2:
+                yield from self._active_set(x, free, 4, patience=0)
+                finish_below = gap / 1e3
+            if idle > _PATIENCE or gap <= 1e-30:
+                break
+        if infeasibility < 1e-3:
+            yield from self._active_set(*path.guess(), 4, patience=0)

@@ -1,0 +1,64 @@
+"""A problem in units in which its rows and columns have a largest entry near 1."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smplcp.matrix import Matrix
+from smplcp.methods.base import Run
+from smplcp.methods.direct import Factorizer
+from smplcp.methods.equilibration import equilibrate, power_of_two, scaled
+from smplcp.problem import Vector
+
+_ROUNDING, _ZERO_PIVOT = 1e-14, 1e-10
+_SMALL = 150  # rows, up to which dense products are the faster
+
+
+class Equilibrated(NamedTuple):
+    A: Any  # diag(rows) M diag(columns)
+    rows: Vector
+    columns: Vector
+    factorizer: Factorizer
+    least_shift: Vector  # of the diagonal, for a factorisation that holds without pivoting
+
+
+class Scaled:
+    """The unknowns are x = z / `unit`. All factors are powers of 2, so nothing is rounded."""
+
+    def __init__(self, run: Run) -> None:
+        matrix = run.matrix
+        self.A, rows, columns, self.factorizer, self.least_shift = matrix.cached(
+            "equilibrated", lambda: _equilibrate(matrix)
+        )
+        origin = run.monitor.judge.origin
+        gaps = (origin.z - run.upper) / columns, (origin.z - run.lower) / columns
+        size = power_of_two(np.abs(np.clip(rows * origin.w, *gaps)).max() or 1.0)
+        self.unit = columns * size
+        self.q = rows * run.q / size
+        self.lower, self.upper = run.lower / self.unit, run.upper / self.unit
+        self.origin = origin.z / self.unit
+        self.movable = self.lower < self.upper
+
+    def affine(self, x: Vector) -> Vector:
+        return self.A @ x + self.q
+
+    def clip(self, x: Vector) -> Vector:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def error(self, x: Vector) -> float:
+        """The natural residual, which is about 1 at the origin."""
+        return largest(x - self.clip(x - self.affine(x)))
+
+
+def largest(vector: Vector) -> float:
+    """The largest magnitude; inf if any is NaN."""
+    size = float(np.abs(vector).max(initial=0.0))
+    return np.inf if np.isnan(size) else size
+
+
+def _equilibrate(matrix: Matrix) -> Equilibrated:
+    rows, columns = equilibrate(matrix)
+    M = matrix.dense if matrix.is_dense or matrix.n <= _SMALL else matrix.csr
+    A = scaled(M, rows, columns)
+    least_shift = np.where(np.abs(A.diagonal()) < 1e-6, _ZERO_PIVOT, _ROUNDING)
+    return Equilibrated(A, rows, columns, Factorizer(A, matrix.symmetric), least_shift)
