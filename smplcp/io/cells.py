@@ -10,6 +10,7 @@ BLANKS = " "  # as a separator: any run of white space
 
 _COMMENT_STARTS = ("#", "%", "!", "//", '"#', '"%')
 _DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\t]*\n', re.I)  # Excel's own
+_TOUCHING = re.compile(r"-(?<=[eEdD][-+]\d\d-)(?=\d?\.)")  # Fortran's 1.0E+00-2.0E+00
 _QUOTED = r'"(?:[^"]|"")*+"'
 _LINE = re.compile(rf'(?:(?<![^,;\t\n]){_QUOTED}(?![^,;\t\n])|[^\n"]++|")*+\n?')
 
@@ -65,6 +66,8 @@ def find_separator(lines: list[str]) -> str:
 
 
 def split(line: str, separator: str, number: int) -> Row:
+    if separator == BLANKS:
+        line = _TOUCHING.sub(" -", line)
     if '"' not in line:
         cells = line.split() if separator == BLANKS else line.split(separator)
         return Row(number, [cell.strip() for cell in cells])

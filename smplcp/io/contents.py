@@ -17,6 +17,7 @@ RECORD = "smplcp"  # the JSON text that marks a file as ours
 class Need(NamedTuple):
     """What the caller expects, which settles text that could be read in two ways."""
 
+    square: bool = False
     vector: bool = False
     length: int | None = None
     finite: bool = True
@@ -38,6 +39,7 @@ class Contents:
     variables: dict[str, Any]
     notes: list[str] = field(default_factory=list)
     record: dict[str, Any] = field(default_factory=dict)  # empty unless `save` wrote the file
+    lines: tuple[int, int] | None = None  # where a table's numbers start and end
 
 
 def whole_numbers(values: Any, what: str) -> NDArray[Any]:

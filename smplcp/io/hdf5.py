@@ -15,7 +15,7 @@ from smplcp.errors import import_extra
 from smplcp.io.contents import COMPLEX, Contents, Unusable, from_compressed
 from smplcp.io.faults import Fault
 from smplcp.io.files import peek, size_of
-from smplcp.io.limits import ALWAYS_UNPACKED, byte_limit, check_bytes
+from smplcp.io.limits import check_bytes, expands_too_far, unpacked_limit
 from smplcp.io.matlab import as_text
 
 SECONDS = 15  # that the library may take, and one more for each MB of the file
@@ -42,7 +42,7 @@ def read_items(stream: BinaryIO) -> dict[str, Item]:
     check_bytes(2 * size_of(stream), "its data")
     seconds = SECONDS + size_of(stream) // 10**6
     script = Path(__file__).with_name("hdf5_dump.py")
-    limits = map(str, (byte_limit(), ALWAYS_UNPACKED, 2 * seconds))
+    limits = map(str, (unpacked_limit(size_of(stream), arrays=True), 2 * seconds))
     search_path = os.pathsep.join(map(str, filter(None, sys.path)))
     try:
         child = subprocess.run(
@@ -73,10 +73,7 @@ def _parse_dump(dump: bytes) -> dict[str, Item]:
             value = np.frombuffer(dump, header["dtype"], math.prod(shape), position).reshape(shape)
             position += value.nbytes
         elif "oversize" in header:
-            value = Unusable(
-                f"claims {header['oversize'] / 1e9:.3g} GB, which is too large: the limit is half "
-                "of the memory, and what the file can hold. Store the matrix as sparse"
-            )
+            value = Unusable(expands_too_far(*header["oversize"]))
         elif "other" in header:
             value = COMPLEX if header["other"] == "complex" else Unusable("is not a numeric array")
         items[header["name"]] = Item(value, header)

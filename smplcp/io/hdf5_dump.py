@@ -11,10 +11,9 @@ import sys
 from typing import Any
 
 _ATTRIBUTES = ("MATLAB_class", "MATLAB_sparse", "MATLAB_empty")
-_BEST_COMPRESSION = 2000  # deflate reaches 1032
 
 
-def main(byte_limit: int, always_unpacked: int, seconds: int) -> None:
+def main(byte_limit: int, seconds: int) -> None:
     import h5py
 
     with contextlib.suppress(ImportError, ValueError, OSError):
@@ -22,24 +21,23 @@ def main(byte_limit: int, always_unpacked: int, seconds: int) -> None:
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))  # in case the parent is killed
-        resource.setrlimit(resource.RLIMIT_DATA, (byte_limit + 2**30,) * 2)
+        resource.setrlimit(resource.RLIMIT_DATA, (2 * byte_limit + 2**30,) * 2)
     output, total = sys.stdout.buffer, 0
 
     def dump(name: str, item: Any) -> None:
         nonlocal total
         if name.startswith("#"):  # what MATLAB's cells and objects refer to
             return
-        header = {key: _plain(item.attrs[key]) for key in _ATTRIBUTES if key in item.attrs}
+        header: dict[str, Any] = {
+            key: _plain(item.attrs[key]) for key in _ATTRIBUTES if key in item.attrs
+        }
         data = b""
         if isinstance(item, h5py.Dataset) and item.shape is not None:
             size = item.size * item.dtype.itemsize
-            stored = item.id.get_storage_size()
             if item.dtype.kind not in "biuf" or item.is_virtual or item.external:
                 header["other"] = "complex" if item.dtype.kind in "cV" else "unknown"
-            elif total + size > byte_limit or size > max(
-                always_unpacked, _BEST_COMPRESSION * stored
-            ):
-                header["oversize"] = size
+            elif total + size > byte_limit:
+                header["oversize"] = (total + size, byte_limit)
             else:
                 total += size
                 header |= {"dtype": item.dtype.str, "shape": item.shape}

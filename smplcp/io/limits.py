@@ -1,29 +1,19 @@
 """How large a file may claim to be. Each check runs before the memory is taken."""
 
-import contextlib
-import functools
-import os
-from pathlib import Path
-
 from smplcp.io.faults import Fault
+from smplcp.memory import memory_bytes
 from smplcp.problem import MAX_ENTRIES
 
 ALWAYS_UNPACKED = 2**28  # bytes that compressed text may reach, however small the file
-MAX_EXPANSION = 100  # and its ratio beyond that; real matrices stay under 20
+ALWAYS_UNPACKED_ARRAYS = 2**30  # more, since a dense matrix may be nearly all zeros
+MAX_EXPANSION = 100  # the ratio beyond that; real matrices stay under 20
 ALWAYS_ROWS = 10**7  # rows that a sparse matrix may have, however few its entries
 BYTES_A_ROW = 128  # the vectors of the leanest solve
 
 
-@functools.cache
 def byte_limit() -> int:
     """The most data that one file may hold: half of the memory, since loading copies it once."""
-    sizes = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for container_limit in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(ValueError, OSError):
-            sizes.append(int(Path("/sys/fs/cgroup", container_limit).read_text()))
-    return min(sizes, default=2**36) // 2
+    return memory_bytes() // 2
 
 
 def check_bytes(size: int, what: str, line: int | None = None) -> None:
@@ -55,5 +45,13 @@ def check_sparse_size(shape: tuple[int, ...], entries: int, line: int | None = N
     check_bytes(BYTES_A_ROW * max(shape) + 16 * entries, claim, line)
 
 
-def unpacked_limit(packed: int) -> int:
-    return min(byte_limit(), max(ALWAYS_UNPACKED, MAX_EXPANSION * packed))
+def unpacked_limit(packed: int, *, arrays: bool = False) -> int:
+    floor = ALWAYS_UNPACKED_ARRAYS if arrays else ALWAYS_UNPACKED
+    return min(byte_limit(), max(floor, MAX_EXPANSION * packed))
+
+
+def expands_too_far(size: int, limit: int) -> str:
+    return (
+        f"expands to {size / 1e9:.3g} GB, which is too large: the limit for this file is "
+        f"{limit / 1e9:.3g} GB. Store the matrix as sparse, or save it without compression"
+    )

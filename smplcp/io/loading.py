@@ -13,13 +13,13 @@ from smplcp.io import names as naming
 from smplcp.io.contents import UNNAMED, Contents, Need, as_doubles
 from smplcp.io.faults import Fault, FilePath, blaming, note
 from smplcp.io.formats import read_file
-from smplcp.io.names import USUAL_NAMES
+from smplcp.io.limits import check_bytes
+from smplcp.io.names import BOUNDS, USUAL_NAMES
 from smplcp.io.record import grid_of, to_result
 from smplcp.problem import Problem, Vector, as_matrix, as_vector
 from smplcp.result import Result
 
-_BOUNDS = ("lower", "upper")
-# A file that is given for one vector may also be a saved result, to start from.
+# The file that is given for the start may be a saved result.
 _NAMES_IN_OWN_FILE = USUAL_NAMES | {"z0": ("z0", "x0", "z", "x")}
 
 
@@ -34,35 +34,35 @@ def load(
 ) -> Problem:
     """Read a problem from Matrix Market, MATLAB, NumPy, CSV, text, Siconos or FCLIB files.
 
-    `q`, `lower`, `upper` and `z0` are each a path or a value, and replace what the first file
-    holds. `names` says which variables to use, as in `{"M": "K", "q": "force"}`. Anything dropped
-    or assumed, such as friction, is logged as a warning on the logger "smplcp".
+    `q`, `lower`, `upper` and `z0` are each a path or a value. What is not given comes from the
+    first file, or else from q's file. `names` says which variables to use, as in
+    `{"M": "K", "q": "force"}`. Anything dropped or assumed, such as friction, is logged as a
+    warning on the logger "smplcp".
     """
     names = _checked_names(names)
-    given = {"q": q, "lower": lower, "upper": upper, "z0": z0}
-    contents = read_file(path, Need())
+    contents = read_file(path, Need(square=True))
     with blaming(path):
         key = _matrix_key(contents, names.get("M"))
         M = _array(contents, key)
-        n = _order(M)
+        n = _order(M, contents)
+    files = [(path, contents)]
+    holders = [(path, contents, key)]  # where a vector may lie beside another variable
     parts: dict[str, Any] = {}
-    for role, source in given.items():
+    for role, source in {"q": q, "lower": lower, "upper": upper, "z0": z0}.items():
+        name = names.get(role)
         if isinstance(source, str | os.PathLike):
-            parts[role] = load_part(source, role, names.get(role), n)
-        elif source is not None:
-            parts[role] = source
-        else:
-            with blaming(path):
-                found = _key_beside(contents, key, role, names.get(role))
-                if found and (role == "q" or math.prod(_array(contents, found).shape)):
-                    parts[role] = _vector(_array(contents, found), role, n)
-    files = [path, *(given[role] for role in _BOUNDS if isinstance(given[role], str | os.PathLike))]
-    with blaming(path):
-        if "q" not in parts:
-            raise _no_q(contents)
-    with blaming(" with ".join(os.fspath(file) for file in files)):
+            parts[role], own, key = _read_part(source, role, name, n)
+            files.append((source, own))
+            holders += [(source, own, key)] * (role == "q")
+        elif (value := _beside(holders, role, name, n) if source is None else source) is not None:
+            parts[role] = value
+        with blaming(path):
+            if "q" not in parts:
+                raise _no_q(contents)
+    with blaming(" with ".join(os.fspath(file) for file, _ in files)):
         problem = Problem(M, **parts, grid=grid_of(contents.record, n))
-    _tell(path, contents)
+    for file in files:
+        _tell(*file)
     return problem
 
 
@@ -80,13 +80,8 @@ def load_vector(path: FilePath, *, name: str | None = None, length: int | None =
     """Read a row or a column as a 1-D array. With `length`, any other length is an error."""
     contents = read_file(path, Need(vector=True, length=length, finite=False))
     with blaming(path):
-        usual = ("q", "b", "z")
-        key = naming.find_named(contents, name) if name else naming.find_vector(contents, usual)
-        values = _array(contents, key)
-        if sum(size != 1 for size in values.shape) > 1 and math.prod(values.shape):
-            raise Fault(f"expected one row or one column, but the shape is {values.shape}.")
-        length = math.prod(values.shape) if length is None else length
-        vector = _vector(values, "the vector", length)
+        key = naming.find_vector(contents, ("q", "b", "z"), name)
+        vector = _vector(contents, key, "the vector", length)
     _tell(path, contents)
     return vector
 
@@ -98,10 +93,25 @@ def load_result(path: FilePath) -> Result:
     with blaming(path):
         if record.get("kind") != "result":
             raise Fault("this is not a result that smplcp saved. For a problem, use load.")
-        vectors = {name: _array(contents, name) for name in record["arrays"]}
-        for name, values in vectors.items():
-            vectors[name] = as_vector(name, values, record["n"], finite=False)
+        vectors = {
+            name: as_vector(name, _array(contents, name), record["n"], finite=False)
+            for name in record["arrays"]
+        }
         return to_result(record, vectors)
+
+
+def load_part(path: FilePath, role: str, name: str | None, n: int) -> Vector:
+    """Read q, a bound or z0 for a problem of size n that came from elsewhere."""
+    vector, contents, _ = _read_part(path, role, name, n)
+    _tell(path, contents)
+    return vector
+
+
+def _read_part(path: FilePath, role: str, name: str | None, n: int) -> tuple[Vector, Contents, str]:
+    contents = read_file(path, Need(vector=True, length=n, finite=role not in BOUNDS))
+    with blaming(path):
+        key = naming.find_vector(contents, _NAMES_IN_OWN_FILE[role], name)
+        return _vector(contents, key, role, n), contents, key
 
 
 def _checked_names(names: Mapping[str, str] | None) -> Mapping[str, str]:
@@ -125,10 +135,13 @@ def _matrix_key(contents: Contents, name: str | None) -> str:
 
 def _array(contents: Contents, key: str) -> Any:
     value = naming.value_of(contents, key)
-    return value if sp.issparse(value) else as_doubles(value)
+    if sp.issparse(value):
+        return value
+    check_bytes(8 * value.size, f"an array of shape {value.shape}")
+    return as_doubles(value)
 
 
-def _order(M: Any) -> int:
+def _order(M: Any, contents: Contents) -> int:
     shape = M.shape
     if M.ndim < 2 and M.size <= 1:
         return int(M.size)
@@ -137,56 +150,55 @@ def _order(M: Any) -> int:
     hint = ""
     if M.ndim == 1 or 1 in shape:
         hint = " Give the matrix's file first, and then q's."
-    elif M.ndim == 2 and shape[1] == shape[0] + 1 and not sp.issparse(M):
-        hint = " If a column is q or numbers the rows, add a header row that calls it q or index."
-    elif M.ndim == 2 and shape[1] == 3 and not sp.issparse(M):
+    elif contents.lines and shape[1] == shape[0] + 1:
+        hint = " A row may be missing. If a column is q or numbers the rows, head it q or index."
+    elif contents.lines and shape[1] == 3:
         hint = " If its rows are (row, column, value), give it a Matrix Market header."
-    raise Fault(f"M must be a square matrix, but its shape is {shape}.{hint}")
+    raise _wrong_size(contents, f"M must be a square matrix, but its shape is {shape}", hint)
 
 
-def _key_beside(contents: Contents, matrix: str, role: str, name: str | None) -> str | None:
-    """The variable for `role` in the matrix's own file."""
-    if name:
-        return naming.find_named(contents, name)
-    struct = naming.prefix_of(matrix)
-    key = naming.find(contents, USUAL_NAMES[role], struct)
-    if role == "q" and list(contents.variables) == [matrix, "arr_1"]:  # np.savez(path, M, q)
-        return "arr_1"
-    short = key and key.rpartition(".")[2]
-    if short == "b":
-        contents.notes.append(f"{key} was read as q in w = Mz + q. For w = Mz - b, negate it.")
-    if short in ("l", "u"):  # u alone is as likely to be a solution
-        if not all(naming.find(contents, USUAL_NAMES[bound], struct) for bound in _BOUNDS):
-            contents.notes.append(f"{key} was not read as a bound. If it is one, call it {role}.")
-            return None
-        contents.notes.append(f"{key} was read as the {role} bound.")
-    return key
+def _beside(
+    holders: list[tuple[FilePath, Contents, str]], role: str, name: str | None, n: int
+) -> Vector | None:
+    """The vector for `role` from the first file that has it. MATLAB's [] is no bound."""
+    for path, contents, neighbour in holders:
+        with blaming(path):
+            if not name:
+                key = naming.find_beside(contents, neighbour, role)
+            elif contents is holders[-1][1] or naming.find(contents, (name,)):
+                key = naming.find_named(contents, name)
+            else:
+                key = name if name in contents.variables else None
+            if key and (role == "q" or math.prod(_array(contents, key).shape)):
+                return _vector(contents, key, role, n)
+    return None
 
 
-def load_part(path: FilePath, role: str, name: str | None, n: int) -> Vector:
-    contents = read_file(path, Need(vector=True, length=n, finite=role not in _BOUNDS))
-    with blaming(path):
-        usual = _NAMES_IN_OWN_FILE[role]
-        key = naming.find_named(contents, name) if name else naming.find_vector(contents, usual)
-        vector = _vector(_array(contents, key), role, n)
-    _tell(path, contents)
-    return vector
-
-
-def _vector(values: Any, role: str, n: int) -> Vector:
+def _vector(contents: Contents, key: str, role: str, n: int | None) -> Vector:
+    values = _array(contents, key)
     count = math.prod(values.shape)
-    one_for_all = count == 1 and role in _BOUNDS
-    if count != n and not one_for_all:
-        found = count if count in values.shape else f"the shape {values.shape}"
-        raise Fault(
-            f"{role} must have {n} entries, one for each row of the matrix, but has {found}."
-        )
-    values = values.toarray() if sp.issparse(values) else values
-    values = values.reshape(()) if one_for_all else values
-    vector = as_vector(role, values, n, scalar=True, finite=role in ("q", "z0"))
+    if count and count not in (1, *values.shape):
+        cause = f"{role} must be one row or one column, but its shape is {values.shape}"
+        raise _wrong_size(contents, cause)
+    one_for_all = count == 1 and role in BOUNDS
+    if n not in (None, count) and not one_for_all:
+        cause = f"{role} must have {n} entries, one for each row of the matrix, but has {count}"
+        raise _wrong_size(contents, cause)
+    values = (values.toarray() if sp.issparse(values) else values).reshape(
+        () if one_for_all else -1
+    )
+    length = count if n is None else n
+    vector = as_vector(role, values, length, scalar=True, finite=role in ("q", "z0"))
     for index in np.flatnonzero(np.isnan(vector))[:1]:
         raise Fault(f"entry {index + 1} of {role} is NaN.")
     return vector
+
+
+def _wrong_size(contents: Contents, cause: str, hint: str = "") -> Fault:
+    if not contents.lines:
+        return Fault(f"{cause}.{hint}")
+    first, last = contents.lines
+    return Fault(f"{cause} (the numbers start on line {first}).{hint}", last)
 
 
 def _no_q(contents: Contents) -> Fault:

@@ -23,7 +23,7 @@ from smplcp.io.contents import (
 )
 from smplcp.io.faults import Fault
 from smplcp.io.files import size_of
-from smplcp.io.limits import check_bytes
+from smplcp.io.limits import check_bytes, expands_too_far, unpacked_limit
 from smplcp.io.record import Saved
 
 # The types of data elements, and the classes of arrays.
@@ -33,7 +33,7 @@ _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _CHAR, _SPARSE, _NUMERIC, _OPAQUE = 1, 2, 4, 5, range(6, 16), 17
 _IS_COMPLEX, _IS_LOGICAL = 0x800, 0x200
 _V4_TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
-_MAX_DEPTH = 8
+_MAX_DEPTH, _MAX_FIELDS = 8, 10**5
 
 
 def write(stream: BinaryIO, saved: Saved) -> None:
@@ -60,7 +60,7 @@ def read_v5(stream: BinaryIO) -> Contents:
     while elements.left:
         kind, body = elements.take()
         if kind == _COMPRESSED:
-            kind, body = _inflate(body, order, unpacked)
+            kind, body = _inflate(body, order, unpacked, unpacked_limit(len(data), arrays=True))
             unpacked += len(body)
         if kind != _MATRIX:
             raise _corrupt("a variable is not an array")
@@ -96,12 +96,13 @@ class _Elements:
         return whole_numbers(self.numbers()[:64], "an array's header").tolist()
 
 
-def _inflate(packed: memoryview, order: str, so_far: int) -> tuple[int, memoryview]:
+def _inflate(packed: memoryview, order: str, so_far: int, limit: int) -> tuple[int, memoryview]:
     """Unpack one variable, and no more bytes than its tag declares."""
     inflater = zlib.decompressobj()
     try:
         kind, size = struct.unpack(order + "II", inflater.decompress(packed, 8))
-        check_bytes(so_far + size, "its variables")
+        if so_far + size > limit:
+            raise Fault(f"it {expands_too_far(so_far + size, limit)} (save -v6).")
         body = inflater.decompress(inflater.unconsumed_tail, size + 8)
     except (zlib.error, struct.error) as error:
         raise _corrupt(f"a compressed variable is damaged ({error})") from None
@@ -147,8 +148,8 @@ def _read_array(parts: _Elements, name: str | None, depth: int) -> Iterator[tupl
 
 def _read_struct(parts: _Elements, name: str, depth: int) -> Iterator[tuple[str, Any]]:
     width, names = (parts.integers() or [0])[0], bytes(parts.take()[1])
-    if names and width <= 0:
-        raise _corrupt(f"the struct {name} has no field names")
+    if len(names) > _MAX_FIELDS * max(width, 0):
+        raise _corrupt(f"the struct {name} has no valid field names")
     for start in range(0, len(names), max(width, 1)):
         field = names[start : start + width].partition(b"\0")[0].decode("latin-1")
         yield from _read_array(

@@ -16,18 +16,21 @@ USUAL_NAMES = {
     "upper": ("upper", "ub", "hi", "upper_bound", "u"),
     "z0": ("z0", "x0"),
 }
+BOUNDS = ("lower", "upper")
 # These mean other things too often, such as a basis B or the factors L and U.
 _EXACT_CASE_ONLY = {"b", "l", "u", "W"}
 
 
-def role_of(heading: str) -> str | None:
-    """The vector that a table's column holds, going by its heading."""
-    name = heading.lower().replace(" ", "_")
-    return (
-        next((role for role, names in USUAL_NAMES.items() if name in names and role != "M"), None)
-        if name not in _EXACT_CASE_ONLY
-        else None
-    )
+def roles_of(headings: list[str]) -> dict[int, str]:
+    """The vector that each known column of a table holds. In x0, x1, ... none is a start."""
+    names = [heading.lower().replace(" ", "_") for heading in headings]
+    return {
+        column: role
+        for role, usual in USUAL_NAMES.items()
+        for column, name in enumerate(names)
+        if role != "M" and name in usual and name not in _EXACT_CASE_ONLY
+        if role != "z0" or name.replace("0", "1") not in names
+    }
 
 
 def find(contents: Contents, names: tuple[str, ...], struct: str | None = None) -> str | None:
@@ -69,14 +72,35 @@ def find_matrix(contents: Contents) -> str:
     raise Fault(f"found no matrix named M or A. {listing(contents)} {how_to_name('M')}")
 
 
-def find_vector(contents: Contents, names: tuple[str, ...]) -> str:
+def find_vector(contents: Contents, names: tuple[str, ...], name: str | None) -> str:
     """The vector in a file that was given for it."""
+    if name:
+        return find_named(contents, name)
     if key := find(contents, names):
         return key
     arrays = [key for key, value in contents.variables.items() if not isinstance(value, str)]
     if len(arrays) == 1:
         return arrays[0]
     raise Fault(f"found no vector named {names[0]}. {listing(contents)} {how_to_name(names[0])}")
+
+
+def find_beside(contents: Contents, neighbour: str, role: str) -> str | None:
+    """The variable for `role` in the file, or the struct, of another."""
+    if role == "q" and list(contents.variables) == [neighbour, "arr_1"]:  # np.savez(path, M, q)
+        return "arr_1"
+    struct = prefix_of(neighbour)
+    key = find(contents, USUAL_NAMES[role], struct)
+    if key is None or key == neighbour:
+        return None
+    name = key.rpartition(".")[2]
+    if name == "b":
+        contents.notes.append(f"{key} was read as q in w = Mz + q. For w = Mz - b, negate it.")
+    if name in ("l", "u"):  # u alone is as likely to be a solution
+        if not all(find(contents, USUAL_NAMES[bound], struct) for bound in BOUNDS):
+            contents.notes.append(f"{key} was not read as a bound. If it is one, call it {role}.")
+            return None
+        contents.notes.append(f"{key} was read as the {role} bound.")
+    return key
 
 
 def find_named(contents: Contents, name: str) -> str:

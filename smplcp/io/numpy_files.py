@@ -22,7 +22,7 @@ from smplcp.io.contents import (
 )
 from smplcp.io.faults import Fault
 from smplcp.io.files import size_of
-from smplcp.io.limits import check_bytes, check_sparse_size
+from smplcp.io.limits import check_bytes, check_sparse_size, expands_too_far, unpacked_limit
 from smplcp.io.record import Saved
 
 _PICKLED = Unusable(
@@ -56,9 +56,14 @@ def read_npz(stream: BinaryIO) -> Contents:
                     "save the sheet as CSV."
                 )
             _check_directory(archive)
-            check_bytes(sum(member.file_size for member in members), "its arrays")
+            limit, total = unpacked_limit(size_of(stream), arrays=True), 0
             for member in members:
                 name = member.filename.removesuffix(".npy")
+                if total + member.file_size > limit:
+                    reason = expands_too_far(total + member.file_size, limit)
+                    contents.variables[name] = Unusable(reason)
+                    continue
+                total += member.file_size
                 with archive.open(member) as file:
                     contents.variables[name] = _read_array(file, member.file_size, name)
     except (Fault, MemoryError):

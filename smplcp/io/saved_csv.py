@@ -21,7 +21,10 @@ from smplcp.io.limits import check_bytes
 from smplcp.io.numerals import cut_short, to_floats, write_lines
 from smplcp.problem import Vector
 
-HEADER = re.compile(rf'^\W*(?:name|z)"? *([,;\t|]).*\b{RECORD}\W*$', re.I | re.M)
+# The line of headings, which also shows the separator.
+HEADER = re.compile(
+    rf'^(?=.*\b{RECORD}\b)(?=.*\b(?:value|w)\b)[\w "]*([,;\t|])[\w ",;\t|]*$', re.I | re.M
+)
 
 _ENTRY_COLUMNS = ["name", "row", "column", "value"]
 
@@ -74,16 +77,18 @@ def read(text: str, separator: str) -> Contents:
         raise cut_short(rows[-1].cells[-1], rows[-1].line)
     record_text = rows[0].cells[width]
     record = records.parse(record_text, rows[0].line)
-    rows = rows if rows[0].cells[0] else rows[1:]
+    names = _ENTRY_COLUMNS if record["kind"] == "problem" else record["arrays"]
+    if not set(names) <= set(headings):
+        raise Fault(f"the columns must include {', '.join(names)}.", table[0].line)
+    columns = [headings.index(name) for name in names]
+    for row in rows:
+        if len(row.cells) <= max(columns) or (row is not rows[0] and any(row.cells[width:][:1])):
+            raise Fault(f"this row must have {len(names)} values.", row.line)
+    rows = [Row(row.line, [row.cells[column] for column in columns]) for row in rows]
+    rows = rows if any(rows[0].cells) else rows[1:]
     if len(rows) != record.get("rows"):
         cause = f"it has {len(rows)} rows, but was saved with {record.get('rows')}"
         raise Fault(f"the file is truncated or was edited: {cause}.", table[-1].line)
-    names = _ENTRY_COLUMNS if record["kind"] == "problem" else record["arrays"]
-    if headings[: len(names)] != names:
-        raise Fault(f"the columns must be {', '.join(names)}.", table[0].line)
-    for row in rows:
-        if len(row.cells) < len(names) or (row is not rows[0] and any(row.cells[len(names) :])):
-            raise Fault(f"this row must have {len(names)} values.", row.line)
     if record["kind"] == "problem":
         variables = _read_entries(rows, record)
     else:

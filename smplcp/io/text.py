@@ -6,8 +6,8 @@ import re
 import tomllib
 from typing import Any, BinaryIO
 
-from smplcp.io.faults import Fault, FilePath, blaming, quoted
-from smplcp.io.files import open_binary, peek, size_of
+from smplcp.io.faults import Fault, FilePath, blaming, note, quoted
+from smplcp.io.files import as_path, open_binary, peek, size_of
 from smplcp.io.limits import check_bytes
 
 _WIDE_MARKS = {  # UTF-32's mark begins with UTF-16's
@@ -16,12 +16,20 @@ _WIDE_MARKS = {  # UTF-32's mark begins with UTF-16's
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+_LEGACY = {0xDC00 + code: bytes([code]).decode("cp1252", "replace") for code in range(128, 256)}
+_TOML_SLIPS = re.compile(
+    r'"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"|'  # strings and comments stay as they are
+    r"'''.*?'{3,5}|'[^'\n]*'|#[^\n]*|\xa0|"
+    r"(?<![\w.:+-])(?:(?P<truth>true|false)|"
+    r"(?P<number>[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?))(?![\w.:-]|\s*=)",
+    re.I | re.S,
+)
 
 
 def read_text(path: FilePath) -> str:
     """The text of a file, with \\n for every line end.
 
-    It reads UTF-8, UTF-16 and UTF-32, with or without a byte-order mark, and takes anything else
+    It reads UTF-8, UTF-16 and UTF-32, with or without a byte-order mark, and takes other bytes
     for Windows-1252. Numbers and keywords are the same in every legacy code page.
     """
     with blaming(path), open_binary(path) as stream:
@@ -29,16 +37,33 @@ def read_text(path: FilePath) -> str:
 
 
 def read_toml(path: FilePath) -> dict[str, Any]:
+    """A TOML file's table. Numbers such as 1D-8 and .5, and True and False, are taken too."""
     text = read_text(path)
     with blaming(path):
         try:
-            return tomllib.loads(
-                re.sub(r"(?m)^[ \t\xa0]+", lambda m: m[0].replace("\xa0", " "), text)
-            )
+            table = tomllib.loads(_TOML_SLIPS.sub(_as_toml, text))
         except tomllib.TOMLDecodeError as error:
             raise _toml_fault(str(error), text.rstrip("\n").split("\n")) from None
         except (RecursionError, ValueError):
             raise Fault("not valid TOML: a value is too long or too deeply nested.") from None
+        if not repr(table).isascii() and _is_legacy(path):
+            note(path, "it is not UTF-8, and was read as Windows-1252. Save it as UTF-8.")
+    return table
+
+
+def _as_toml(slip: re.Match[str]) -> str:
+    if slip["number"]:
+        number = slip["number"].lower().replace("d", "e")
+        return re.sub(r"\.(?!\d)", ".0", re.sub(r"(?<!\d)\.", "0.", number))
+    return " " if slip[0] == "\xa0" else slip[0].lower() if slip["truth"] else slip[0]
+
+
+def _is_legacy(path: FilePath) -> bool:
+    if not as_path(path).is_file():  # a pipe can't be read again
+        return False
+    with open_binary(path) as stream:
+        data = narrowed(stream).read()
+    return data.decode(errors="ignore").encode() != data
 
 
 def _toml_fault(message: str, lines: list[str]) -> Fault:
@@ -50,8 +75,8 @@ def _toml_fault(message: str, lines: list[str]) -> Fault:
         "[\u2018\u2019\u201c\u201d]": 'Use straight quotes (").',
         r"=\s*[-+]?\d+,\d": "Write decimals with a point, and lists in [brackets].",
         r'"[^"]*\\': "Write a path with / or in 'single quotes'.",
-        r"[=\[,]\s*[-+]?(\.\d|\d+\.(?!\d)|[\d.]+[dD][-+]?\d)": "Write numbers as 0.5 or 1e-8.",
-        r"=\s*\[?\s*[A-Za-z]": 'Put text in "quotes", and write true and false in lower case.',
+        ";": "Separate a list's items with commas, and write decimals with a point.",
+        r"=\s*\[?\s*[A-Za-z]": 'Put text in "quotes".',
     }
     hint = next((f" {hint}" for sign, hint in hints.items() if re.search(sign, line)), "")
     return Fault(f"not valid TOML: {cause or message} in {quoted(line)}.{hint}", number)
@@ -80,7 +105,7 @@ def decode(data: bytes) -> str:
     try:
         text = data.decode()
     except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", "replace")
+        text = data.decode(errors="surrogateescape").translate(_LEGACY)
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     if "\0" in text:

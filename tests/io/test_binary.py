@@ -76,7 +76,7 @@ def test_arguments_replace_the_file(mat, write):
     problem = load(path, [1, 2, 3], lower=write("-inf"), upper=2, z0=write("1 1 0", "z0"))
     assert_same([problem.q, problem.lower, problem.upper], [[1, 2, 3], [-np.inf] * 3, [2] * 3])
     assert_same(problem.z0, [1, 1, 0])
-    assert "file.txt: q must have 3 entries" in refusal(load, path, write("1 2"))
+    assert "file.txt, line 1: q must have 3 entries" in refusal(load, path, write("1 2"))
     assert "bounds cross" in refusal(load, path, upper=write("-5"))
     assert "Give q as a second file" in refusal(load, write("1 2\n3 4"))
     assert refusal(load, path.with_name("absent")) == ": no such file."

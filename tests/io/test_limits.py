@@ -9,6 +9,7 @@ import zlib
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 
 from smplcp.io import limits, load_matrix
 from tests.io.support import assert_same, refusal
@@ -54,9 +55,19 @@ def test_a_matlab_variable_expands_no_further_than_it_says(write):
     assert "the size that it declares" in refusal(load_matrix, path)
 
 
+def test_compressed_arrays(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "ALWAYS_UNPACKED_ARRAYS", 2**20)
+    variables = {"M": np.zeros((1000, 1000)), "small": np.eye(2)}
+    np.savez_compressed(tmp_path / "M.npz", **variables)
+    scipy.io.savemat(tmp_path / "M.mat", variables, do_compression=True)
+    for name in ("M.npz", "M.mat"):
+        assert "without compression" in refusal(load_matrix, tmp_path / name)
+    assert_same(load_matrix(tmp_path / "M.npz", name="small"), np.eye(2))
+
+
 def test_an_hdf5_dataset_with_nothing_behind_it(tmp_path):
     with h5py.File(tmp_path / "M.h5", "w") as file:
-        file.create_dataset("M", (10**4, 10**4), "f8", chunks=True)
+        file.create_dataset("M", (10**5, 10**4), "f8", chunks=True)
     assert "too large" in refusal(load_matrix, tmp_path / "M.h5")
 
 

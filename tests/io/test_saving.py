@@ -124,7 +124,9 @@ def test_no_cell_is_a_formula(tmp_path, separator):
 def test_a_csv_file_survives_a_spreadsheet(tmp_path):
     save(tmp_path / "p.csv", Problem(M, Q, upper=7))
     table = pd.read_csv(tmp_path / "p.csv")
-    table.to_csv(tmp_path / "p.csv", sep=";", decimal=",", index=False, encoding="utf-16")
+    table.iloc[:, ::-1].assign(remark="x").to_csv(
+        tmp_path / "p.csv", sep=";", decimal=",", index=False, encoding="utf-16"
+    )
     problem = load(tmp_path / "p.csv")
     assert_same(problem.M, M)
     assert_same(problem.upper, [7, 7, 7])

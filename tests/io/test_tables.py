@@ -39,6 +39,9 @@ def parser(request, monkeypatch):
         "".join(f",{line},\n" for line in CSV.split()),
         "3 3\n" + CSV.replace(",", " "),
         "3\n" + CSV,
+        "Results; run 2\n" + CSV,
+        "a,b,c,remark\n" + CSV.replace("\n", ",checked\n"),
+        " 4.500E+00-1.250E+00 0\n-2 1500 0.125\n0 -0.75 3\n",
         pd.DataFrame(M).to_csv(),
         pd.DataFrame(M).to_csv(index=False),
         pd.DataFrame(M, list("xyz"), list("xyz")).to_csv(),
@@ -64,6 +67,7 @@ def test_forms_of_a_matrix(write, content):
         "-1.5 2.25\n-3\n",
         "3\n-1.5\n2.25\n-3\n",
         "node,x,q\n1,0.1,-1.5\n2,0.2,2.25\n3,0.3,-3\n",
+        "x,q\n[m],[N]\n0.1,-1.5\n0.2,2.25\n0.3,-3\n",
         pd.Series(Q).to_csv(),
         pd.Series(Q).to_csv(index=False),
     ],
@@ -73,11 +77,24 @@ def test_forms_of_q(write, content):
 
 
 def test_a_whole_problem_in_one_table(write):
-    table = pd.DataFrame(M).assign(Q=Q, lb=[0, -np.inf, -1], upper=np.inf)
+    table = pd.DataFrame(M, columns=["x0", "x1", "x2"]).assign(
+        Q=Q, lb=[0, -np.inf, -1], upper=np.inf
+    )
     problem = load(write(table.to_csv()))
     assert_same(problem.M, M)
     assert_same(problem.q, Q)
     assert_same(problem.lower, [0, -np.inf, -1])
+
+
+def test_bounds_beside_q(write):
+    problem = load(write(CSV, "M.csv"), write("upper,q\n1,-1.5\ninf,2.25\n3,-3\n"))
+    assert_same([problem.q, problem.upper], [Q, [1, np.inf, 3]])
+
+
+def test_a_short_q_names_its_lines(write):
+    message = refusal(load, write(CSV, "M.csv"), write("title\n1.5\n2\n"))
+    assert "file.txt, line 3: q must have 3 entries" in message
+    assert "has 2 (the numbers start on line 2)" in message
 
 
 @pytest.mark.parametrize(
@@ -113,6 +130,7 @@ def test_refusals_name_the_line(write, content, start):
         ("-1,500\n4,250\n3,125\n", "line 1: '-1,500' is ambiguous"),
         ("1.5 2\n3 4\n", "one row or one column"),
         ("x,y\n1.5,2\n3,4\n", "found no vector named q"),
+        ("n/a\n2\n3\n", "line 1: 'n/a' is not a number"),
         ("1.5x\n2\n3\n", "line 1: '1.5x' is not a number"),
     ],
 )
@@ -133,6 +151,15 @@ def test_text_and_toml(write, code):
     path = write('name = "Müller €"\r\nomega = 1.5\r'.encode(code))
     assert read_text(path) == 'name = "Müller €"\nomega = 1.5\n'
     assert read_toml(path) == {"name": "Müller €", "omega": 1.5}
+
+
+def test_toml_slips_and_code_pages(write, caplog):
+    text = "a =\xa0[1D-8, .5, 5., +2]\nb = TRUE # .5\n1d3 = 'True 1d3'\nc.2 = 2024-01-02\n# é"
+    table = read_toml(write(text.encode("cp1252")))
+    assert (table["a"], table["b"], table["1d3"]) == ([1e-8, 0.5, 5, 2], True, "True 1d3")
+    assert not caplog.records
+    assert read_toml(write("a = 'é'\n".encode() + b"b = '\xfc'")) == {"a": "é", "b": "ü"}
+    assert "Windows-1252" in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,101 @@
+"""Loading a large Matrix Market file, beside SciPy's mmread."""
+
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import scipy.sparse as sp
+
+from smplcp.io import load
+
+# A process of its own, so that the peak is that of one load. The small load starts the compiler.
+_MEASURE = """
+import resource, sys, time
+import numpy as np
+from smplcp.io import load, load_matrix, rows
+
+def peak():
+    try:  # on Linux, ru_maxrss starts at the parent's
+        return 1024 * int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+    except OSError:
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+rows.COMPILED_FROM = 0
+load_matrix(sys.argv[1])
+before, start = peak(), time.perf_counter()
+load(sys.argv[2], np.ones(int(sys.argv[3])))
+print(time.perf_counter() - start, peak() - before)
+"""
+
+
+def run(quick: bool) -> None:
+    entries, repeats = (500_000, 3) if quick else (5_000_000, 7)
+    print(f"Loading Matrix Market files of {entries:,} entries with 17 digits.")
+    print("load returns a checked CSR problem, and mmread unchecked triplets.")
+    with tempfile.TemporaryDirectory() as folder:
+        path, small = Path(folder, "M.mtx"), Path(folder, "small.mtx")
+        for order in ("banded", "scattered"):
+            _compare(order, path, _write(path, entries, order), repeats)
+        _write(small, 50_000, "banded")
+        print("Growth, banded (target: the same cost an entry at both sizes):")
+        for count in (entries, 10 * entries):
+            n = _write(path, count, "banded")
+            runs = [_measure(small, path, n) for _ in range(1 if quick else 3)]
+            seconds, peak = map(statistics.median, zip(*runs, strict=True))
+            print(
+                f"  {count:>11,} entries: {seconds:6.2f} s, peak {peak / 1e6:5.0f} MB; "
+                f"{seconds / count * 1e9:.0f} ns and {peak / count:.0f} bytes an entry"
+            )
+
+
+def _write(path: Path, entries: int, order: str) -> int:
+    """Five entries a column: near the diagonal and in order, or anywhere and shuffled."""
+    random, n = np.random.default_rng(0), entries // 5
+    if order == "banded":
+        columns = np.arange(n, dtype=np.int32).repeat(5)
+        rows = (columns + np.tile(np.array([-1000, -1, 0, 1, 1000], np.int32), n)) % n
+    else:
+        rows, columns = random.integers(n, size=(2, entries))
+    matrix = sp.coo_array((random.normal(size=entries), (rows, columns)), shape=(n, n))
+    scipy.io.mmwrite(path, matrix, symmetry="general")
+    return n
+
+
+def _compare(order: str, path: Path, n: int, repeats: int) -> None:
+    q = np.ones(n)
+    if abs(load(path, q).M - scipy.io.mmread(path)).max() > 1e-14:  # duplicates add in any order
+        raise AssertionError("load and mmread disagree")
+    pairs = [
+        (_seconds(lambda: load(path, q)), _seconds(lambda: scipy.io.mmread(path)))
+        for _ in range(repeats)
+    ]
+    ours, theirs = map(statistics.median, zip(*pairs, strict=True))
+    ratios = [mine / other for mine, other in pairs]
+    print(
+        f"  {order:<9} load {ours:.2f} s, mmread {theirs:.2f} s, "
+        f"ratio {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}; "
+        "target at most 2)"
+    )
+
+
+def _seconds(action: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def _measure(small: Path, path: Path, n: int) -> list[float]:
+    command = [sys.executable, "-c", _MEASURE, small, path, str(n)]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    return [*map(float, subprocess.check_output(command, env=environment).split())]
+
+
+if __name__ == "__main__":
+    run(quick="--quick" in sys.argv)
