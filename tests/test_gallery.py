@@ -54,7 +54,7 @@ def test_every_argument_is_checked_and_changes_the_problem(name):
 @pytest.mark.parametrize("n", [2, 3, 41])
 def test_the_benchmark_problems_are_the_yardsticks(data, n):
     yardstick = runpy.run_path(str(data.parent / "bench" / "yardstick.py"))
-    assert (gallery.laplacian(n).M != yardstick["laplacian"](n)).nnz == 0
+    assert (yardstick["laplacian"](n) != gallery.laplacian(n).M).nnz == 0
     for name, *arguments in [
         ("bearing",), ("bearing", 0.3), ("obstacle",), ("stopping",), ("gram",), ("gram", 0.6, 5),
     ]:  # fmt: skip
