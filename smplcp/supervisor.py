@@ -93,6 +93,10 @@ class Supervisor:
     def allowance(self) -> float:
         return 1 if self._observed else self._last - self.iterations
 
+    def seconds_left(self) -> float:
+        limit = self.limits.time_limit
+        return math.inf if limit is None else limit - self.runtime.seconds()
+
     def solve(self) -> Result:
         self.method.check(self.run)
         try:

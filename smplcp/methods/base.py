@@ -53,6 +53,9 @@ class Monitor(Protocol):
     def allowance(self) -> float:
         """Like `burst`, for a method whose residuals say nothing until its last iteration."""
 
+    def seconds_left(self) -> float:
+        """Until the time limit, for library calls that take a limit of their own."""
+
     def restart_pace(self) -> None:
         """Look often again, since another method takes over."""
 

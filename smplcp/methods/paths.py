@@ -88,13 +88,22 @@ def require_tableau_memory(size: int, n: int) -> None:
 class Path:
     """The almost complementary path of one covering vector.
 
-    Without `on_team`, a small problem is pivoted by direct calls, which cost less.
+    Without `on_team`, a small problem is pivoted by direct calls, which cost less. `refines` needs
+    a box with the run's own unknowns.
     """
 
     def __init__(
-        self, run: Run, box: Box, covering: Vector, tolerances: Tolerances, *, on_team: bool = False
+        self,
+        run: Run,
+        box: Box,
+        covering: Vector,
+        tolerances: Tolerances,
+        *,
+        on_team: bool = False,
+        refines: bool = True,
     ) -> None:
         self.run, self.box, n = run, box, len(box.q)
+        self._refines = refines
         self.form, self.z = new_form(n), np.empty(n)
         self.size = size = tableau.plan_form(box, self.form, covering, self.z)
         self.team: Team | None = None
@@ -150,7 +159,7 @@ class Path:
             yield Step(self.z, done)
         monitor.restart_pace()
         # A large tableau gathers rounding errors, and there a refinement costs next to nothing.
-        if self.team is not None and not self.on_ray:
+        if self.team is not None and self._refines and not self.on_ray:
             self.refine()
         yield Step(self.z, done)
 
