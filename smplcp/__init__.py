@@ -7,11 +7,13 @@ from smplcp.driver import Solver, solve
 from smplcp.errors import InputError, WorkerError
 from smplcp.methods.auto import Auto
 from smplcp.methods.gpsor import ASOR, GPSOR
+from smplcp.methods.hybrid import Hybrid, ModifiedHybrid, Proximal
 from smplcp.methods.lemke import Lemke
 from smplcp.methods.multisplitting import Async, Chaotic, Sync
 from smplcp.methods.newton import Newton
 from smplcp.methods.sor import AOR, SOR
 from smplcp.methods.survey import GAOR, MAOR, SSOR, Jacobi, SORLike
+from smplcp.methods.tsor import TSOR
 from smplcp.problem import Problem
 from smplcp.result import Progress, Result, Status
 from smplcp.runtime.machine import Machine
@@ -32,17 +34,21 @@ __all__ = [
     "MAOR",
     "SOR",
     "SSOR",
+    "TSOR",
     "Analysis",
     "Async",
     "Auto",
     "Chaotic",
+    "Hybrid",
     "InputError",
     "Jacobi",
     "Lemke",
     "Machine",
+    "ModifiedHybrid",
     "Newton",
     "Problem",
     "Progress",
+    "Proximal",
     "Result",
     "SORLike",
     "Solver",

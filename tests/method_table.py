@@ -56,6 +56,7 @@ class Row(NamedTuple):
 
 
 _AOR = {"omega": 1.3, "gamma": 0.4, "ordering": "color"}
+_TWO_STAGE = {"omega": 1.3, "sweeps": 2, "max_sweeps": 1, "epsilon": (0.9, {"max_sweeps": 1})}
 _BLOCKS = [(0, 30), (12, 56)]
 _MULTISPLITTING = _AOR | {
     "overlap": 3,
@@ -81,4 +82,10 @@ TABLE = {
     "asor": Row(SYMMETRIC, {"omega": 1.3, "sweeps": 3, "ratio": np.inf}),
     "lemke": Row(tuple(MATRICES), {"covering": np.linspace(1, 9, 56)}),
     "newton": Row(tuple(MATRICES), {}),
+    "tsor": Row(SYMMETRIC, _TWO_STAGE | {"inner_sweeps": 3}),
+    "hybrid": Row(("stieltjes", "spd"), _TWO_STAGE),
+    "proximal": Row(SYMMETRIC, _TWO_STAGE | {"delta": 0.1}),
+    "modified_hybrid": Row(
+        SYMMETRIC, _TWO_STAGE | {"delta": 0.1, "min_delta": (0.9, {"delta": 0.9, "max_sweeps": 1})}
+    ),
 }

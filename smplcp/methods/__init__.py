@@ -7,11 +7,13 @@ from smplcp.errors import InputError, unknown
 from smplcp.methods.auto import Auto
 from smplcp.methods.base import Method
 from smplcp.methods.gpsor import ASOR, GPSOR
+from smplcp.methods.hybrid import Hybrid, ModifiedHybrid, Proximal
 from smplcp.methods.lemke import Lemke
 from smplcp.methods.multisplitting import Async, Chaotic, Sync
 from smplcp.methods.newton import Newton
 from smplcp.methods.sor import AOR, SOR
 from smplcp.methods.survey import GAOR, MAOR, SSOR, Jacobi, SORLike
+from smplcp.methods.tsor import TSOR
 
 _CLASSES: tuple[type[Method], ...] = (
     Auto,
@@ -29,6 +31,10 @@ _CLASSES: tuple[type[Method], ...] = (
     ASOR,
     Lemke,
     Newton,
+    TSOR,
+    Hybrid,
+    ModifiedHybrid,
+    Proximal,
 )
 
 METHODS = {method.name: method for method in _CLASSES}

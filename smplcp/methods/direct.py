@@ -24,7 +24,7 @@ Solve = Callable[[Vector], Vector]
 _ALWAYS_DENSE = 150  # rows
 _LONG_CALL = 3e8  # flops for which Ctrl-C should not have to wait
 _BYTES_FOR_AN_ENTRY = {"dense": 16, "band": 8, "sparse": 30}
-_STABLE, _REFINABLE = 1e-11, 1e-3  # backward errors; above both, SuperLU must pivot
+_STABLE, _STABLE_ENOUGH = 1e-11, 1e-9  # backward errors; pivoting would cost much fill
 _WAY_OUT = 'Use an iterative method, such as "multigrid" or "sor".'
 
 
@@ -54,7 +54,6 @@ class Factorizer:
         self.n: int = A.shape[0]
         self.symmetric, self.count = symmetric, 0
         self.plan = _choose(A, symmetric)
-        self._must_pivot = False
         order = self.plan.order
         if self.plan.storage == "dense":
             self._A: Any = A if isinstance(A, np.ndarray) else A.toarray()
@@ -143,13 +142,12 @@ class Factorizer:
     def _sparse(self, shift: Vector, kept: Integers | None) -> Solve | None:
         A = self._A if kept is None else self._A[:, kept][kept]
         A = A + sp.diags_array(shift, format="csc")
-        if not self._must_pivot:
-            solve = _superlu(A, pivoting=False)
-            if solve is None or (error := _backward_error(A, solve)) <= _STABLE:
-                return solve
-            if error <= _REFINABLE:
-                return functools.partial(_refined, A, solve)
-            self._must_pivot = True
+        solve = _superlu(A, pivoting=False)
+        if solve is None or _backward_error(A, solve) <= _STABLE:
+            return solve
+        refined = functools.partial(_refined, A, solve)
+        if _backward_error(A, refined) <= _STABLE_ENOUGH:
+            return refined
         return _superlu(A, pivoting=True)
 
 

@@ -49,6 +49,7 @@ class InteriorPoint:
         self.y = np.maximum(reach * force / self.s, np.where(self.s <= reach, pushes, 0.0))
         self.held = np.zeros(len(self.rows), bool)  # the bounds that seem to be active
         self.changes, self.length = len(self.rows), 1.0
+        self.infeasibility = 1.0  # relative to that at the start
         self.shift = problem.least_shift
 
     @property
@@ -69,12 +70,15 @@ class InteriorPoint:
         if solve is None:
             self.shift = 1e3 * self.shift
             return bool(self.shift.min() < 1e-6)
-        w = problem.affine(self.x)
+        w, share = problem.affine(self.x), 0.0
         direction = _, ds, dy = self._direction(solve, w, np.zeros(len(s)))
         if len(s):
             length = min(self._longest(direction), 1.0)
             gap, hoped = self.gap, float((s + length * ds) @ (y + length * dy)) / len(s)
-            centre = gap * min(max(hoped / gap, 0.0), 1.0) ** 3
+            share = min(max(hoped / gap, 0.0), 1.0) ** 3
+            centre = share * gap
+            # If infeasibility outran the gap, x would drift out along any ray of solutions.
+            w = w - share * (w - self._by_row(self.signs * y))
             # The second-order term is that of a whole step, which misleads after a short one.
             products = centre - ds * dy * (1.0 if length > 0.1 else length)
             direction = self._direction(solve, w, products)
@@ -85,6 +89,7 @@ class InteriorPoint:
         self.length = min(1.0, longest * min(max(0.95, longest), 0.999))
         if not largest(dx) < np.inf:
             return False
+        self.infeasibility *= 1 - self.length * (1 - share)
         self.x = self.x + self.length * dx
         self.s, self.y = s + self.length * ds, y + self.length * dy
         held = ds / s < dy / y  # Tapia's indicator, which no scaling changes

@@ -16,10 +16,9 @@ from smplcp.result import Status
 from smplcp.stopping import Watchdog
 from smplcp.verdict import EPSILON
 
-_WARM_STEPS = 12
-_INTERIOR_STEPS = 120
+_WARM_STEPS, _INTERIOR_STEPS, _FINISHING_STEPS = 12, 120, 4
 _PATIENCE = 10
-_REACH, _FARTHER = 30.0, (1.0, 1e3, 1e7)  # where the interior point starts
+_REACH = 30.0  # the least distance of an interior start from the bounds
 _HUGE = 1e15
 
 _STALLED = Ending(
@@ -96,9 +95,11 @@ class _Search:
         if unbounded or (self.start != problem.origin).any():
             yield from self._active_set(self.start, None, _WARM_STEPS, patience=1)
         size = likely_size(problem)
-        for farther in _FARTHER:
-            reach = max(_REACH, size) * farther
-            yield from self._interior(InteriorPoint(problem, reach, _REACH * farther))
+        # A second-order operator has a size below n^2. Far more is mostly near-singularity,
+        # which a solvable problem does not excite.
+        first = max(_REACH, size if size < 10 * len(problem.q) ** 2 else 1.0)
+        for reach in (first, first * 1e3, max(first * 1e7, size)):
+            yield from self._interior(InteriorPoint(problem, reach, _REACH * reach / first))
             if self.diverged:
                 break
         yield from self._semismooth(self.best)
@@ -122,31 +123,29 @@ class _Search:
                 yield point
 
     def _interior(self, path: InteriorPoint) -> Iterator[Vector]:
-        problem, idle, finish_below = self.problem, 0, math.inf
-        least_gap, infeasibility, least_infeasibility = math.inf, 1.0, 1.0
-        lengths: list[float] = []
-        for _ in range(_INTERIOR_STEPS):
-            if not path.advance():
-                break
+        problem, finish_below = self.problem, math.inf
+        progress = [(path.infeasibility, path.gap)]
+        while len(progress) < _INTERIOR_STEPS and path.advance():
             self.run.details["interior_steps"] += 1
             x, free = path.guess()
             yield x if problem.error(x) <= 10 * problem.error(path.x) else path.x
-            gap, size = path.gap, largest(path.x)
-            if size > _HUGE * max(1.0, largest(problem.origin)):
+            if largest(path.x) > _HUGE * max(1.0, largest(problem.origin)):
                 self.diverged = True
                 return
-            infeasibility *= 1 - path.length
-            lengths.append(path.length)
-            if len(lengths) >= _PATIENCE // 2 and sum(lengths[-_PATIENCE // 2 :]) < 0.1:
-                break
-            idle += 1
-            if gap < least_gap / 2 or infeasibility < least_infeasibility / 2 > 1e-16:
-                least_gap, least_infeasibility, idle = min(gap, least_gap), infeasibility, 0
             settled = path.changes <= len(x) / 2000 and path.length > 0.5
-            if settled and gap < finish_below and self.error < 1e-2:
-                yield from self._active_set(x, free, 4, patience=0)
-                finish_below = gap / 1e3
-            if idle > _PATIENCE or gap <= 1e-30:
+            if settled and path.gap < finish_below and self.error < 1e-2:
+                yield from self._active_set(x, free, _FINISHING_STEPS, patience=0)
+                finish_below = path.gap / 1e3
+            progress.append((path.infeasibility, path.gap))
+            if path.gap <= 1e-30 or _idle(progress, 5, 0.9) or _idle(progress, _PATIENCE, 0.5):
                 break
-        if infeasibility < 1e-3:
-            yield from self._active_set(*path.guess(), 4, patience=0)
+        if path.infeasibility < 1e-3:
+            yield from self._active_set(*path.guess(), _FINISHING_STEPS, patience=0)
+
+
+def _idle(progress: list[tuple[float, float]], steps: int, factor: float) -> bool:
+    """Whether these many steps have cut neither the infeasibility nor the gap by `factor`."""
+    if len(progress) <= steps:
+        return False
+    (was_infeasible, old_gap), (infeasible, gap) = progress[-1 - steps], progress[-1]
+    return gap > factor * old_gap and (infeasible > factor * was_infeasible or infeasible < 1e-20)

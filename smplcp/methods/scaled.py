@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smplcp.kernels.sparse import compensated_affine
 from smplcp.matrix import Matrix
 from smplcp.methods.base import Run
 from smplcp.methods.direct import Factorizer
@@ -11,6 +12,7 @@ from smplcp.methods.equilibration import equilibrate, power_of_two, scaled
 from smplcp.problem import Vector
 
 _ROUNDING, _ZERO_PIVOT = 1e-14, 1e-10
+_LARGE = 1e6
 _SMALL = 150  # rows, up to which dense products are the faster
 
 
@@ -34,13 +36,22 @@ class Scaled:
         gaps = (origin.z - run.upper) / columns, (origin.z - run.lower) / columns
         size = power_of_two(np.abs(np.clip(rows * origin.w, *gaps)).max() or 1.0)
         self.unit = columns * size
-        self.q = rows * run.q / size
+        self.matrix, self.given_q, self.row_factors = matrix, run.q, rows / size
+        self.q = self.row_factors * run.q
         self.lower, self.upper = run.lower / self.unit, run.upper / self.unit
         self.origin = origin.z / self.unit
         self.movable = self.lower < self.upper
 
     def affine(self, x: Vector) -> Vector:
         return self.A @ x + self.q
+
+    def accurate_affine(self, x: Vector) -> Vector:
+        """In twice the precision where x is so large that rounding would drown tol."""
+        if largest(x) < _LARGE:
+            return self.affine(x)
+        w, unused = np.empty(len(x)), np.empty(len(x))
+        compensated_affine(self.matrix.rows, x * self.unit, self.given_q, w, unused)
+        return w * self.row_factors
 
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)

@@ -7,6 +7,7 @@ import numpy as np
 
 from smplcp.methods.scaled import Scaled, largest
 from smplcp.problem import Vector
+from smplcp.verdict import EPSILON
 
 _REFINEMENTS = 8
 _MEMORY = 5  # a step must beat the worst merit of these many before it
@@ -51,20 +52,20 @@ def _sides(problem: Scaled, x: Vector, w: Vector) -> tuple[Vector, Any]:
 
 def _solve_free_rows(problem: Scaled, x: Vector, free: Any) -> tuple[Vector, Vector]:
     """The shift makes this a proximal step, so singular rows stay near x; refinement undoes it."""
-    w = problem.affine(x)
+    w = problem.accurate_affine(x)
     size = largest(w[free])
     shift = problem.least_shift + min(1e-3 * size / (largest(x) or 1.0), 1e-9)
     solve = problem.factorizer.factor(shift, free)
-    for attempt in range(_REFINEMENTS if solve else 0):
+    last = np.inf
+    for _ in range(_REFINEMENTS if solve else 0):
         assert solve is not None
-        trial = x - solve(w)
-        trial_w = problem.affine(trial)
-        left = largest(trial_w[free])
-        if left < size or (attempt == 0 and left < np.inf):
-            x, w = trial, trial_w
-        if not left < size / 2:
+        step = solve(w)
+        if not (length := largest(step)) < last / 2:
             break
-        size = left
+        x, last = x - step, length
+        w = problem.accurate_affine(x)
+        if length <= EPSILON * largest(x):
+            break
     return x, w
 
 
