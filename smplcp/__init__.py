@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 from smplcp.driver import Solver, solve
 from smplcp.errors import InputError, WorkerError
+from smplcp.methods.active_cg import ActiveCG
 from smplcp.methods.auto import Auto
 from smplcp.methods.gpsor import ASOR, GPSOR
 from smplcp.methods.hybrid import Hybrid, ModifiedHybrid, Proximal
 from smplcp.methods.lemke import Lemke
+from smplcp.methods.multigrid import Multigrid
 from smplcp.methods.multisplitting import Async, Chaotic, Sync
 from smplcp.methods.newton import Newton
 from smplcp.methods.sor import AOR, SOR
@@ -35,6 +37,7 @@ __all__ = [
     "SOR",
     "SSOR",
     "TSOR",
+    "ActiveCG",
     "Analysis",
     "Async",
     "Auto",
@@ -45,6 +48,7 @@ __all__ = [
     "Lemke",
     "Machine",
     "ModifiedHybrid",
+    "Multigrid",
     "Newton",
     "Problem",
     "Progress",

@@ -85,10 +85,18 @@ class Matrix:
         return self._row_facts[2]
 
     @cached_property
+    def _mirror_facts(self) -> tuple[float, bool]:
+        return sparse.asymmetry(0, self.n, self.rows, self.row_scale)
+
+    @property
+    def pattern_is_symmetric(self) -> bool:
+        return self._mirror_facts[1]
+
+    @cached_property
     def asymmetry(self) -> float:
         """The largest |m_ij - m_ji|, relative to the smaller of the two rows' scales."""
         if not self.is_dense:
-            return float(sparse.asymmetry(0, self.n, self.rows, self.row_scale))
+            return self._mirror_facts[0]
         worst, band = 0.0, max(1, 2**20 // max(self.n, 1))
         for start in range(0, self.n, band):
             rows = slice(start, start + band)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from smplcp.matrix import Matrix
 from smplcp.methods.base import Ending, Method, Run, Step
 from smplcp.problem import Vector, locked
-from smplcp.result import Check, Interval, Progress, Result, Status, WorkerReport
+from smplcp.result import Check, Progress, Result, Status
 from smplcp.runtime.base import Runtime
 from smplcp.stopping import Pacer, Rule, stopping_rule
 from smplcp.verdict import Judge, Point
@@ -212,7 +212,7 @@ class Supervisor:
             attempts[-1] = attempts[-1]._replace(
                 iterations=self.iterations - before, outcome=status.value
             )
-        alone = [Interval(0, "sweeping", 0.0, seconds)] if runtime.tracing else []
+        workers, trace = runtime.account(self.iterations, seconds)
         return Result(
             z=point.z,
             w=point.w,
@@ -225,9 +225,9 @@ class Supervisor:
             seconds=seconds,
             history=tuple(self.history),
             certificate=certificate,
-            workers=tuple(runtime.reports) or (WorkerReport(self.iterations, seconds, 0.0),),
+            workers=workers,
             attempts=tuple(attempts),
-            trace=tuple(runtime.intervals or alone),
+            trace=trace,
             emulated=runtime.emulated,
             details=self.run.details,
         )

@@ -78,6 +78,8 @@ TABLE = {
     "sync": Row((*H_MATRICES, "spd"), _MULTISPLITTING),
     "chaotic": Row((*H_MATRICES, "spd"), _MULTISPLITTING | {"sweeps": 3, "max_sweeps": None}),
     "async": Row((*H_MATRICES, "spd"), _MULTISPLITTING),
+    "multigrid": Row((*H_MATRICES, "spd"), {"sweeps": 1}),
+    "active_cg": Row(SYMMETRIC, {"sweeps": 1}),
     "gpsor": Row(SYMMETRIC, {"omega": 1.3}),
     "asor": Row(SYMMETRIC, {"omega": 1.3, "sweeps": 3, "ratio": np.inf}),
     "lemke": Row(tuple(MATRICES), {"covering": np.linspace(1, 9, 56)}),

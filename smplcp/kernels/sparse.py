@@ -113,9 +113,10 @@ def row_facts(start: int, stop: int, A: Csr, diagonal: Vector, largest: Vector) 
 
 
 @kernel
-def asymmetry(start: int, stop: int, A: Csr, largest: Vector) -> float:
-    """max |a_ij - a_ji| over the smaller of the two rows' largest entries. Rows must be sorted."""
-    worst = 0.0
+def asymmetry(start: int, stop: int, A: Csr, largest: Vector) -> tuple[float, bool]:
+    """max |a_ij - a_ji| over the smaller of the two rows' largest entries, and whether a_ji is
+    stored wherever a_ij is. Rows must be sorted."""
+    worst, mirrored = 0.0, True
     for i in span(start, stop):
         for k in entries(A.starts, i):
             j = uint64(A.columns[k])
@@ -129,8 +130,9 @@ def asymmetry(start: int, stop: int, A: Csr, largest: Vector) -> float:
                     high = middle
             mirror = A.values[low] if low < end and A.columns[low] == i else 0.0
             if mirror != A.values[k]:
+                mirrored &= mirror != 0.0
                 worst = max(worst, abs(A.values[k] - mirror) / min(largest[i], largest[j]))
-    return worst
+    return worst, mirrored
 
 
 @kernel

@@ -4,11 +4,13 @@ import dataclasses
 from typing import Any
 
 from smplcp.errors import InputError, unknown
+from smplcp.methods.active_cg import ActiveCG
 from smplcp.methods.auto import Auto
 from smplcp.methods.base import Method
 from smplcp.methods.gpsor import ASOR, GPSOR
 from smplcp.methods.hybrid import Hybrid, ModifiedHybrid, Proximal
 from smplcp.methods.lemke import Lemke
+from smplcp.methods.multigrid import Multigrid
 from smplcp.methods.multisplitting import Async, Chaotic, Sync
 from smplcp.methods.newton import Newton
 from smplcp.methods.sor import AOR, SOR
@@ -35,6 +37,8 @@ _CLASSES: tuple[type[Method], ...] = (
     Hybrid,
     ModifiedHybrid,
     Proximal,
+    Multigrid,
+    ActiveCG,
 )
 
 METHODS = {method.name: method for method in _CLASSES}

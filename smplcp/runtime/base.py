@@ -16,6 +16,8 @@ from smplcp.runtime.pool import core_count
 MAX_WORKERS = 1024
 PAUSE_SECONDS = 0.12  # a team comes back this often, for Ctrl-C and the time limit
 
+Account = tuple[tuple[WorkerReport, ...], tuple[Interval, ...]]
+
 
 class Schedule(NamedTuple):
     """How many local steps each worker takes in a phase."""
@@ -80,6 +82,13 @@ class Runtime(ABC):
         self.reports[worker] = WorkerReport(
             so_far.sweeps + sweeps, so_far.busy + busy, so_far.waiting + waiting
         )
+
+    def account(self, iterations: int, seconds: float) -> Account:
+        """The workers' reports and trace. A method without a team counts as one busy worker."""
+        if self.reports:
+            return tuple(self.reports), tuple(self.intervals)
+        trace = (Interval(0, "sweeping", 0.0, seconds),) if self.tracing else ()
+        return (WorkerReport(iterations, seconds, 0.0),), trace
 
     def worker_count(self, useful: int) -> int:
         """The number that was asked for, or else as many of the `useful` as there are cores."""

@@ -1,7 +1,8 @@
 """Workers as threads over this process's arrays."""
 
+import collections
 import functools
-import itertools
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,12 +10,13 @@ import numpy as np
 
 from smplcp.kernels import phases as compiled
 from smplcp.kernels.sparse import Integers
-from smplcp.result import Interval
-from smplcp.runtime.base import PAUSE_SECONDS, Runtime, Schedule, Team
+from smplcp.result import Interval, WorkerReport
+from smplcp.runtime.base import PAUSE_SECONDS, Account, Runtime, Schedule, Team
 from smplcp.runtime.pool import core_count, run_together
 
 _TRACE_ROWS = 1 << 14
-_SPLIT_WORK = 150_000  # multiply-adds that repay waking a thread
+_PIECE_WORK = 120_000  # multiply-adds that repay waking a thread
+_MOST_PIECES = 32
 _LONG_PHASE = 50_000_000  # multiply-adds for which Ctrl-C should not have to wait
 
 
@@ -95,13 +97,51 @@ class ThreadRuntime(Runtime):
     def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team:
         return ThreadTeam(self, tasks, board_size)
 
+    def begin(self, time_limit: float | None = None) -> None:
+        super().begin(time_limit)
+        self._shared: list[list[tuple[float, float]]] = []  # each split's spans, by worker
+
     def split(self, loop: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
-        useful = int(work // _SPLIT_WORK)
-        workers = min(self.worker_count(useful), useful, rows)
-        if workers <= 1:
+        # The pieces don't depend on the workers, so neither does any sum of their results.
+        pieces = min(work // _PIECE_WORK, rows, _MOST_PIECES)
+        if pieces <= 1:
             return [loop(0, rows, *arguments)]
-        loop(0, 0, *arguments)  # compiles on this thread, whose clock leaves that out
-        cuts = [rows * k // workers for k in range(workers + 1)]
-        return run_together(
-            [functools.partial(loop, *part, *arguments) for part in itertools.pairwise(cuts)]
-        )
+        workers = min(self.worker_count(pieces), pieces)
+        values: list[Any] = [None] * pieces
+        waiting = collections.deque(range(1, pieces))
+
+        def take_pieces(piece: int | None) -> tuple[float, float]:
+            start = time.perf_counter()
+            while True:
+                if piece is not None:
+                    first, last = rows * piece // pieces, rows * (piece + 1) // pieces
+                    values[piece] = loop(first, last, *arguments)
+                try:
+                    piece = waiting.popleft()
+                except IndexError:
+                    return start, time.perf_counter()
+
+        # This thread takes the first piece, so that its clock leaves out any compilation.
+        calls = [functools.partial(take_pieces, None if k else 0) for k in range(workers)]
+        began = self.seconds()
+        spans = run_together(calls, waiting.clear)
+        if workers > 1:
+            offset = self.seconds() - time.perf_counter()
+            self._shared.append(
+                [(max(a + offset, began), max(b + offset, began)) for a, b in spans]
+            )
+        return values
+
+    def account(self, iterations: int, seconds: float) -> Account:
+        """Without a team, worker 0 runs the method and the others join in its large loops."""
+        if self.reports or not self._shared:
+            return super().account(iterations, seconds)
+        spans = [Interval(0, "sweeping", 0.0, seconds)]
+        spans += [
+            Interval(k, "sweeping", *split[k])
+            for split in self._shared
+            for k in range(1, len(split))
+        ]
+        busy = np.bincount([span.worker for span in spans], [b - a for *_, a, b in spans]).tolist()
+        reports = tuple(WorkerReport(iterations, each, seconds - each) for each in busy)
+        return reports, tuple(spans) if self.tracing else ()
