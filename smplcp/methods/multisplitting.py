@@ -33,7 +33,7 @@ class Multisplitting(AOR):
     def __post_init__(self) -> None:
         check_choice("ordering", self.ordering, ORDERINGS)
         if self.overlap is not None and self.blocks is not None:
-            raise InputError("Give overlap or blocks, not both: blocks set their own overlap.")
+            raise InputError("Give overlap or blocks, not both: blocks set the overlap.")
         self._set(
             omega=check_omega(self.omega, many=True),
             gamma=check_gamma(self.gamma, many=True),
