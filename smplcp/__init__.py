@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from smplcp import gallery
     from smplcp.analysis import Analysis, analyze
     from smplcp.io import load, load_result, save
+    from smplcp.reductions import least_norm_lp, nnls
     from smplcp.study import compare
 
 __version__ = "0.1.0"
@@ -62,8 +63,10 @@ __all__ = [
     "analyze",
     "compare",
     "gallery",
+    "least_norm_lp",
     "load",
     "load_result",
+    "nnls",
     "save",
     "solve",
 ]
@@ -76,6 +79,8 @@ _LAZY = {
     "gallery": "gallery",
     "load": "io",
     "load_result": "io",
+    "least_norm_lp": "reductions",
+    "nnls": "reductions",
     "save": "io",
 }
 

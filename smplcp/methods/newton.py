@@ -136,7 +136,7 @@ class _Search:
             if settled and path.gap < finish_below and self.error < 1e-2:
                 yield from self._active_set(x, free, _FINISHING_STEPS, patience=0)
                 finish_below = path.gap / 1e3
-            progress.append((path.infeasibility, path.gap))
+            progress.append((path.infeasibility, min(path.gap, progress[-1][1])))
             if path.gap <= 1e-30 or _idle(progress, 5, 0.9) or _idle(progress, _PATIENCE, 0.5):
                 break
         if path.infeasibility < 1e-3:
