@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from smplcp import gallery
     from smplcp.analysis import Analysis, analyze
     from smplcp.io import load, load_result, save
+    from smplcp.many import solve_many
     from smplcp.reductions import least_norm_lp, nnls
     from smplcp.study import compare
 
@@ -69,6 +70,7 @@ __all__ = [
     "nnls",
     "save",
     "solve",
+    "solve_many",
 ]
 
 # Imported on first use, to keep start-up short.
@@ -82,6 +84,7 @@ _LAZY = {
     "least_norm_lp": "reductions",
     "nnls": "reductions",
     "save": "io",
+    "solve_many": "many",
 }
 
 

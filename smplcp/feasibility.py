@@ -27,6 +27,7 @@ from smplcp.verdict import EPSILON
 _CLEAR_GAP = 1e-8  # of its terms, if M'y has its signs only to rounding
 _EXACT_TERMS = 50_000  # the most products that are redone in rational arithmetic
 _PROJECTION_WORK = 3e10  # n times the squared bandwidth
+_DENSE_ENTRIES = 250_000
 _RIDGE = 1e-11
 _LP_OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
@@ -82,6 +83,8 @@ class Farkas:
         error += (doubt if exact else EPSILON * size) @ np.abs(corner)
         if not (np.isfinite(error) and math.fsum(terms) < -error):
             return None
+        if not exact and not self._clearly_singular(y, excess, size):
+            return None
         return Certificate(y, exact, self._message(exact))
 
     def from_direction(self, direction: Vector) -> Certificate | None:
@@ -131,6 +134,23 @@ class Farkas:
             g[j] = float(sum(Fraction(a) * Fraction(b) for a, b in pairs if b))
         return not (self._excess(g) > 0).any()
 
+    def _clearly_singular(self, y: Vector, excess: Vector, size: Vector) -> bool:
+        """Whether the block that y annihilates has a clear rank. A singular matrix has, after
+        rounding too. The singular values of one that is merely ill-conditioned fade gradually."""
+        tight = np.flatnonzero((size > 0) & (excess >= -4 * EPSILON * size))
+        if len(tight) * np.count_nonzero(y) > _DENSE_ENTRIES:
+            return True
+        block = self._block(y, tight, size).toarray()
+        values = np.linalg.svd(block, compute_uv=False) if block.size else np.zeros(0)
+        shares = values / values.max(initial=0.0)
+        return not ((shares > 1e-14) & (shares < 1e-9)).any()
+
+    def _block(self, y: Vector, tight: Any, size: Vector) -> Any:
+        """The terms of the `tight` entries of M'y, each row relative to its sum of magnitudes."""
+        support = np.flatnonzero(y)
+        block = self.transposed[tight][:, support]
+        return sp.diags_array(1 / size[tight]) @ block @ sp.diags_array(y[support])
+
     def _message(self, exact: bool) -> str:
         if is_standard(self.lower, self.upper):
             claim = "No z >= 0 has Mz + q >= 0: the certificate y has y >= 0, M'y <= 0 and q'y < 0"
@@ -151,7 +171,7 @@ class Farkas:
         support = -1
         for noise in (0.0, 1e-11, 1e-7, 1e-3):
             y = np.where(shares > noise * shares.max(), rough / np.abs(rough).max(), 0.0)
-            if support == (support := np.count_nonzero(y)):
+            if support == (support := int(np.count_nonzero(y))):
                 continue
             yield y
             yield from _whole_numbers(y)
@@ -171,8 +191,7 @@ class Farkas:
         order = len(tight) + len(support)
         if order * float(min(self.matrix.bandwidth, order)) ** 2 > _PROJECTION_WORK:
             return
-        B = self.transposed[tight][:, support]
-        B = sp.diags_array(1 / size[tight]) @ B @ sp.diags_array(y[support])
+        B = self._block(y, tight, size)
         ridges = [_RIDGE * sp.eye_array(len(each)) for each in (support, tight)]
         system = sp.block_array([[ridges[0], B.T], [B, -ridges[1]]], format="csc")
         try:

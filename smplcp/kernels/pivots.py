@@ -35,6 +35,9 @@ PIVOTING, BREAKING_TIE, AT_SOLUTION, ON_RAY = range(4)
 # Places in `tolerances`, which hold for data scaled to about 1.
 LEAST_PIVOT, SLACK, NEGLIGIBLE = range(3)
 
+# A path seldom has over a few pivots a row. One far longer is cycling or exponential.
+PIVOTS_A_ROW, SPARE_PIVOTS = 20, 1000
+
 _TIED_PIVOT_SHARE = 1e-6  # of the largest: a smaller one may be a zero plus rounding
 _SAME = 1e-11
 

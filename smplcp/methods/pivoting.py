@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from smplcp.feasibility import Certificate, Farkas
+from smplcp.kernels.pivots import PIVOTS_A_ROW, SPARE_PIVOTS
 from smplcp.kernels.tableau import Box
 from smplcp.methods.base import Ending, Run, Step, Steps
 from smplcp.methods.branching import Tree
@@ -56,11 +57,6 @@ def pivot_steps(run: Run, reason: str = "the problem is small or dense") -> Step
     return _Pivoting(run).steps(reason)
 
 
-def pivot_budget(size: int) -> int:
-    """Paths are seldom over a few times `size` long; a far longer one is cycling or exponential."""
-    return 1000 + 20 * size
-
-
 class _Pivoting:
     def __init__(self, run: Run) -> None:
         self.run, self.monitor = run, run.monitor
@@ -87,7 +83,7 @@ class _Pivoting:
             self._begin("lemke", f"no solution so far, so again {change}")
             if (yield from retry()):
                 return _DONE
-        if self.monitor.best.residual < 1e-12:
+        if self.run.tol < self.monitor.best.residual < 1e-12:
             return _AT_FLOOR
         if not (self.certificate and self.certificate.exact):
             self._begin("certificate", "pivoting found no solution, so there may be none")
@@ -115,7 +111,7 @@ class _Pivoting:
 
     def _lemke(self, box: Box, covering: Vector, tolerances: Tolerances) -> Stage:
         path = Path(self.run, box, covering, tolerances)
-        yield from path.follow(pivot_budget(path.size))
+        yield from path.follow(SPARE_PIVOTS + PIVOTS_A_ROW * path.size)
         if self.monitor.judge.passes(self.monitor.latest, self.run.tol):
             return True
         self.outcome = "ray" if path.on_ray else "inaccurate" if path.ended else "too many pivots"
@@ -177,7 +173,7 @@ class _Pivoting:
         q, ones = np.r_[np.zeros(n), -1.0, -1.0], np.ones(n + 2)
         game = Box(np.ascontiguousarray(M), q, 0 * ones, np.inf * ones, ones, ones)
         path = Path(run, game, DEFAULT_COVERING, self.tolerances, refines=False)
-        for step in path.follow(10 * pivot_budget(n)):
+        for step in path.follow(10 * (SPARE_PIVOTS + PIVOTS_A_ROW * n)):
             yield Step(run.z0, step.count)
         self.outcome = "inaccurate" if path.ended else "too many pivots"
         other_cost = path.z[n:] @ sides[::-1]
