@@ -3,6 +3,7 @@
 import contextlib
 import math
 import threading
+import weakref
 from collections.abc import Sequence
 from numbers import Real
 from typing import Any, Self
@@ -102,6 +103,13 @@ class Solver:
     array([1., 0.])
     """
 
+    def __new__(cls, *_: Any, backend: Any = None, **keywords: Any) -> Any:
+        if cls is Solver and isinstance(backend, str) and backend == "mpi":
+            from smplcp.mpi_solver import MpiSolver
+
+            return super().__new__(MpiSolver)
+        return super().__new__(cls)
+
     def __init__(
         self,
         M: Any,
@@ -124,30 +132,18 @@ class Solver:
         self._method = make_method(method, method_options)
         self._limits = check_limits(tol, max_iter, time_limit, stop, callback)
         self._runtime = open_runtime(backend, workers, machine, speeds, trace)
-        if self._runtime.name != "threads" and not self._method.parallel:
-            names = ", ".join(name for name, each in METHODS.items() if each.parallel)
-            raise InputError(
-                f"Method {self._method.name!r} runs only on backend 'threads', not "
-                f"{self._runtime.name!r}. These run on every back end: {names}."
-            )
-        self._problem = M if isinstance(M, Problem) else None
-        if self._problem is None:
-            self._matrix = Matrix(as_matrix(M))
-            self._bounds = as_bounds(lower, upper, self._matrix.n)
-        elif (
-            isinstance(lower, Real) and isinstance(upper, Real) and (lower, upper) == (0, math.inf)
-        ):
-            self._matrix, self._bounds = Matrix(M.M), (unlocked(M.lower), unlocked(M.upper))
-        else:
-            raise InputError("A Problem holds its own bounds; put lower and upper in the Problem.")
+        if self._runtime.name == "processes":
+            weakref.finalize(self, self._runtime.close)
         self._settings = _settings(self._method, self._limits, workers, self._runtime.name, machine)
+        self._check_backend()
+        self._take_matrix(M, lower, upper)
         self._lock = threading.RLock()
 
     def solve(
         self, q: Any = None, *, z0: Any = None, lower: Any = _KEEP, upper: Any = _KEEP
     ) -> Result:
         """Solve for this q. Bounds given here hold for this call only."""
-        n, bounds, problem = self._matrix.n, self._bounds, self._problem
+        n, bounds, problem = self._length, self._bounds, self._problem
         if lower is not _KEEP or upper is not _KEEP:
             low = bounds[0] if lower is _KEEP else lower
             bounds = as_bounds(low, bounds[1] if upper is _KEEP else upper, n)
@@ -155,10 +151,9 @@ class Solver:
         start: Vector | None = problem.z0 if problem else None
         if z0 is not None:
             start = as_vector("z0", z0, n, scalar=True)
-        runtime = self._runtime
+        runtime, (vectors, start) = self._runtime, self._held((right_side, *bounds), start)
         with self._lock, self._blas_limit():
             runtime.begin(self._limits.time_limit)
-            vectors = right_side, *bounds
             job = Supervisor(self._method, self._limits, runtime, self._matrix, vectors, start)
             result = job.solve()
         result.settings = dict(self._settings)
@@ -173,6 +168,31 @@ class Solver:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _check_backend(self) -> None:
+        if self._runtime.name != "threads" and not self._method.parallel:
+            names = ", ".join(name for name, each in METHODS.items() if each.parallel)
+            raise InputError(
+                f"Method {self._method.name!r} runs only on backend 'threads', not "
+                f"{self._runtime.name!r}. These run there: {names}."
+            )
+
+    def _take_matrix(self, M: Any, lower: Any, upper: Any) -> None:
+        self._problem = M if isinstance(M, Problem) else None
+        if self._problem is None:
+            self._matrix = Matrix(as_matrix(M))
+            self._bounds = as_bounds(lower, upper, self._matrix.n)
+        elif (
+            isinstance(lower, Real) and isinstance(upper, Real) and (lower, upper) == (0, math.inf)
+        ):
+            self._matrix, self._bounds = Matrix(M.M), (unlocked(M.lower), unlocked(M.upper))
+        else:
+            raise InputError("A Problem holds its own bounds; put lower and upper in the Problem.")
+        self._length = self._matrix.n  # of the caller's vectors
+
+    def _held(self, vectors: Any, start: Vector | None) -> tuple[Any, Vector | None]:
+        """What this process keeps of q, the bounds and the start."""
+        return vectors, start
 
     def _blas_limit(self) -> contextlib.AbstractContextManager[None]:
         if self._runtime.workers and self._matrix.n >= _BLAS_ROWS:

@@ -19,6 +19,10 @@ SYMMETRY_TOLERANCE = 1e-10
 class Matrix:
     """Wraps what `problem.as_matrix` returns. Nothing may write to the arrays that it gives out."""
 
+    # An MPI rank's subclass holds only some rows, and those entries of each vector.
+    is_whole = True
+    first = 0
+
     def __init__(self, M: Any) -> None:
         self.given = M
         self.n: int = M.shape[0]
@@ -72,7 +76,7 @@ class Matrix:
 
     @cached_property
     def diagonal_is_positive(self) -> bool:
-        return bool(self.diagonal.min(initial=1.0) > 0)
+        return self.largest(-self.diagonal.min(initial=1.0)) < 0
 
     @property
     def row_scale(self) -> Vector:
@@ -108,6 +112,14 @@ class Matrix:
     def symmetric(self) -> bool:
         return self.asymmetry <= SYMMETRY_TOLERANCE
 
+    def least_symmetric_pair(self) -> tuple[int, int, float, float]:
+        """i, j, m_ij and m_ji."""
+        M = self.csr
+        gaps = abs(M - M.T).tocoo()
+        worst = np.argmax(gaps.data / self.row_scale[gaps.row])
+        i, j = gaps.row[worst], gaps.col[worst]
+        return i, j, float(M[i, j]), float(M[j, i])
+
     def affine(self, z: Vector, q: Vector, split: Callable[..., Any] | None = None) -> Vector:
         """Mz + q, shared among workers if given a runtime's `split`."""
         w = np.empty(self.n)
@@ -123,12 +135,30 @@ class Matrix:
 
     def dot(self, a: Vector, b: Vector) -> float:
         """a'b without BLAS, whose threads would spin beside our workers."""
-        return float(sparse.dot(a, b))
+        return self.total(sparse.dot(a, b))
 
     def count(self, rows: Any) -> int:
         """How many rows a mask selects."""
-        return int(np.count_nonzero(rows))
+        return int(self.total(np.count_nonzero(rows)))
+
+    def total(self, value: Any) -> float:
+        """The sum over all who hold rows."""
+        return float(value)
+
+    def largest(self, value: Any) -> float:
+        return float(value)
+
+    def gathered(self, value: Any) -> list[Any]:
+        return [value]
+
+    def entries(self, vector: Vector, start: int, stop: int) -> Vector:
+        """Those of the rows [start, stop), wherever they are held."""
+        return vector[start:stop]
+
+    def sparse_product(self, z: Vector) -> tuple[sparse.Csr, Vector]:
+        """The rows and the vector that a kernel must multiply to get Mz."""
+        return self.rows, z
 
     @cached_property
     def _zeros(self) -> Vector:
-        return np.zeros(self.n)
+        return np.zeros(self.given.shape[0])

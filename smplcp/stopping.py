@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -11,28 +11,38 @@ from smplcp.problem import Vector
 from smplcp.result import Progress, Status
 
 Rule = Callable[[Progress], Any]
-Measure = Callable[[Vector, Vector, Vector, Vector], float]
 
 
-def _gap(z: Vector, w: Vector, lower: Vector, upper: Vector) -> float:
+class Rows(Protocol):
+    """Turns a number about the rows held here into one about all; see `Matrix`."""
+
+    def total(self, value: float) -> float: ...
+
+    def largest(self, value: float) -> float: ...
+
+
+Measure = Callable[[Vector, Vector, Vector, Vector, Rows], float]
+
+
+def _gap(z: Vector, w: Vector, lower: Vector, upper: Vector, rows: Rows) -> float:
     """|z'w|, with z measured from the bound that w pushes it to, or else from its other one."""
     ahead, behind = np.where(w >= 0, lower, upper), np.where(w >= 0, upper, lower)
     origin = np.where(np.isfinite(ahead), ahead, np.where(np.isfinite(behind), behind, 0.0))
-    return abs(float(((z - origin) * w).sum()))
+    return abs(rows.total(((z - origin) * w).sum()))
 
 
-def _cottle(z: Vector, w: Vector, lower: Vector, upper: Vector) -> float:
+def _cottle(z: Vector, w: Vector, lower: Vector, upper: Vector, rows: Rows) -> float:
     held = ((z <= lower) & (w >= 0)) | ((z >= upper) & (w <= 0))
-    return float(np.abs(w[~held]).max(initial=0.0))
+    return rows.largest(np.abs(w[~held]).max(initial=0.0))
 
 
-def _thompson(z: Vector, w: Vector, lower: Vector, upper: Vector) -> float:
+def _thompson(z: Vector, w: Vector, lower: Vector, upper: Vector, rows: Rows) -> float:
     unopposed = np.where(w < 0, np.isinf(upper), np.isinf(lower))
-    return max(float(np.abs(w[unopposed]).max(initial=0.0)), _gap(z, w, lower, upper))
+    return max(rows.largest(np.abs(w[unopposed]).max(initial=0.0)), _gap(z, w, lower, upper, rows))
 
 
-def _survey(z: Vector, w: Vector, lower: Vector, upper: Vector) -> float:
-    return float(np.abs(np.clip(w, z - upper, z - lower)).max(initial=0.0))
+def _survey(z: Vector, w: Vector, lower: Vector, upper: Vector, rows: Rows) -> float:
+    return rows.largest(np.abs(np.clip(w, z - upper, z - lower)).max(initial=0.0))
 
 
 # Each paper's measure, its threshold, and whether that is relative to the measure at z0.
@@ -49,13 +59,15 @@ def check_stop(stop: Any) -> None:
         check_choice("stop", stop, RULES)
 
 
-def stopping_rule(stop: str | Rule, start: Progress, lower: Vector, upper: Vector) -> Rule:
+def stopping_rule(
+    stop: str | Rule, start: Progress, lower: Vector, upper: Vector, rows: Rows
+) -> Rule:
     if callable(stop):
         return stop
     measure, threshold, relative = RULES[stop]
     if relative:
-        threshold *= measure(start.z, start.w, lower, upper)
-    return lambda progress: measure(progress.z, progress.w, lower, upper) <= threshold
+        threshold *= measure(start.z, start.w, lower, upper, rows)
+    return lambda progress: measure(progress.z, progress.w, lower, upper, rows) <= threshold
 
 
 class Watchdog:

@@ -110,8 +110,8 @@ class Supervisor:
     def _start(self) -> Ending | None:
         self._record()
         if self.limits.stop is not None and self.run.matrix.n:
-            start = self._progress()
-            self._rule = stopping_rule(self.limits.stop, start, self.run.lower, self.run.upper)
+            start, run = self._progress(), self.run
+            self._rule = stopping_rule(self.limits.stop, start, run.lower, run.upper, run.matrix)
         elif self.judge.passes(self.latest, self.limits.tol):
             return Ending(Status.SOLVED, "")
         self._watchdog.verdict(0, self.latest.residual)
@@ -135,7 +135,7 @@ class Supervisor:
             self._measure(step.z)
         if self._observed and math.isfinite(self.latest.residual):
             progress, callback = self._progress(), self.limits.callback
-            asked = callback is not None and _is_true(callback(progress))
+            asked = callback is not None and is_true(callback(progress))
             if (self._rule is not None and self._rule(progress)) or asked:
                 return _ending(Status.STOPPED)
         return self._look() if self.looked else None
@@ -237,6 +237,6 @@ def _ending(status: Status) -> Ending:
     return Ending(status, _MESSAGES[status])
 
 
-def _is_true(value: Any) -> bool:
+def is_true(value: Any) -> bool:
     """Only True itself stops a run, not whatever a logging call happens to return."""
     return value is True or (getattr(value, "dtype", None) == "bool" and bool(value.all()))

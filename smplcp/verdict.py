@@ -30,7 +30,7 @@ class Judge:
     ) -> None:
         self.matrix, self.q, self.lower, self.upper, self.split = matrix, q, lower, upper, split
         z = np.maximum(lower, np.minimum(upper, 0.0))
-        w = matrix.affine(z, q, split) if z.any() else q.copy()
+        w = matrix.affine(z, q, split) if matrix.largest(z.any()) else q.copy()
         size = self._natural(z, w)
         self.baseline = size if 0 < size < math.inf else 1.0
         self.origin = Point(z, w, size / self.baseline)
@@ -47,9 +47,9 @@ class Judge:
 
     def rounding_floor(self, point: Point) -> float:
         """About the residual that rounding z and the product Mz can cause by themselves."""
-        largest = max(point.z.max(initial=0.0), -point.z.min(initial=0.0))
+        largest = self.matrix.largest(max(point.z.max(initial=0.0), -point.z.min(initial=0.0)))
         row_length = self.matrix.stored / max(self.matrix.n, 1)
-        return EPSILON * float(largest) * (2 + math.sqrt(row_length)) / self.baseline
+        return EPSILON * largest * (2 + math.sqrt(row_length)) / self.baseline
 
     def passes(self, point: Point, tol: float) -> bool:
         """Whether the residual is within `tol`, and not through luck in the rounding."""
@@ -69,7 +69,7 @@ class Judge:
         matrix, z = self.matrix, point.z
         if not point.residual <= min(_MOST_FORGIVEN, 4 * self.rounding_floor(point)):
             return False
-        if matrix.n * float(matrix.bandwidth) ** 2 > _PROOF_WORK:
+        if not matrix.is_whole or matrix.n * float(matrix.bandwidth) ** 2 > _PROOF_WORK:
             return False
         from scipy.sparse.linalg import splu
 
@@ -90,9 +90,9 @@ class Judge:
 
     def _accurate_w(self, z: Vector) -> tuple[Vector, Vector]:
         w, size = np.empty(len(z)), np.empty(len(z))
-        sparse.compensated_affine(self.matrix.rows, z, self.q, w, size)
+        sparse.compensated_affine(*self.matrix.sparse_product(z), self.q, w, size)
         return w, size
 
     def _natural(self, z: Vector, w: Vector) -> float:
         n, arrays = len(z), (z, w, self.lower, self.upper, self.matrix.row_scale)
-        return max(self.split(sparse.natural_residual, n, n, *arrays))
+        return self.matrix.largest(max(self.split(sparse.natural_residual, n, n, *arrays)))

@@ -70,12 +70,12 @@ def sweep_colors(rows: ColorSlices, unknowns: Unknowns, first: int, last: int) -
 
 
 @kernel
-def find_offsets(A: Csr, offsets: Integers) -> int:
+def find_offsets(A: Csr, first_row: int, offsets: Integers) -> int:
     """Collect the distinct j - i off the diagonal; return their number, or -1 if too many."""
     count = 0
     for i in span(0, len(A.starts) - 1):
         for k in entries(A.starts, i):
-            offset, known = np.int64(A.columns[k]) - np.int64(i), 0
+            offset, known = np.int64(A.columns[k]) - np.int64(i) - first_row, 0
             if offset == 0:
                 continue
             while known < count and offsets[known] != offset:

@@ -119,22 +119,19 @@ def require_positive_diagonal(method: Method, run: Run) -> None:
     equation = np.isinf(run.lower) & np.isinf(run.upper)
     wrong = np.flatnonzero((diagonal == 0) | ((diagonal < 0) & ~equation))
     if len(wrong):
-        i = wrong[0]
+        i, entry = run.matrix.first + wrong[0], diagonal[wrong[0]]
         raise InputError(
-            f"Method {method.name!r} needs a positive diagonal, but M[{i}, {i}] = {diagonal[i]:g}. "
+            f"Method {method.name!r} needs a positive diagonal, but M[{i}, {i}] = {entry:g}. "
             'Try method="auto", "lemke" or "newton".'
         )
 
 
 def require_symmetry(method: Method, run: Run) -> None:
     if not run.matrix.symmetric:
-        M = run.matrix.csr
-        gaps = abs(M - M.T).tocoo()
-        worst = np.argmax(gaps.data / run.matrix.row_scale[gaps.row])
-        i, j = gaps.row[worst], gaps.col[worst]
+        i, j, entry, mirror = run.matrix.least_symmetric_pair()
         raise InputError(
-            f"Method {method.name!r} needs a symmetric M, but M[{i}, {j}] = {float(M[i, j])} and "
-            f'M[{j}, {i}] = {float(M[j, i])}. Try method="auto".'
+            f"Method {method.name!r} needs a symmetric M, but M[{i}, {j}] = {entry} and "
+            f'M[{j}, {i}] = {mirror}. Try method="auto".'
         )
 
 

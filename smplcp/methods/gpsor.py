@@ -64,10 +64,8 @@ class GPSOR(Relaxation):
 
         def add_search(task: SweepTask, k: int) -> line_search.SearchTask:
             z, direction = np.zeros_like(task.unknowns.x), np.zeros_like(task.unknowns.x)
-            diagonal, state = (
-                matrix.diagonal[slice(*ranges[k])],
-                np.r_[0.0, 0.0, self._sweep_rule()],
-            )
+            diagonal = matrix.entries(matrix.diagonal, *ranges[k])
+            state = np.r_[0.0, 0.0, self._sweep_rule()]
             return line_search.SearchTask(*task, z, direction, diagonal, state, k, len(ranges))
 
         arrange = arrangement(matrix, "natural", is_sor=True)

@@ -98,10 +98,12 @@ def general_rows(
 def _stencil_shape(matrix: Matrix) -> tuple[Integers, int] | None:
     """The diagonals of a stencil matrix, and the least c for which i mod c colours it."""
     found = np.zeros(_MOST_OFFSETS, np.int64)
-    count = colors.find_offsets(matrix.rows, found)
-    if count < 0 or count * matrix.n > 2 * matrix.stored:
+    count = colors.find_offsets(matrix.rows, matrix.first, found)
+    if matrix.largest(count < 0):
         return None
-    offsets = np.sort(found[:count])
+    offsets = np.unique(np.concatenate(matrix.gathered(found[:count])))
+    if len(offsets) > _MOST_OFFSETS or len(offsets) * matrix.n > 2 * matrix.stored:
+        return None
     periods = (c for c in range(1, _MOST_STENCIL_COLORS) if (offsets % c).all())
     return next(((offsets, period) for period in periods), None)
 
@@ -131,11 +133,14 @@ def _stencil(matrix: Matrix, block: Block) -> Layout | None:
     columns = place(leaders[:, None] + offsets)[color_of_slice] + rank[:, None]
     starts = np.arange(len(places) + 1) * len(offsets)
     values = _aligned_zeros(columns.size * LANES)
-    first, last = matrix.rows.starts[start], matrix.rows.starts[stop]
-    rows = block.rows._replace(columns=matrix.rows.columns[first:last])
+    unknowns = block.unknowns()
+    if matrix.is_whole:
+        named = matrix.rows.columns[matrix.rows.starts[start] : matrix.rows.starts[stop]]
+    else:
+        named = unknowns.astype(np.uint32)[block.rows.columns]
+    rows = block.rows._replace(columns=named)
     colors.fill_stencil(rows, start, offsets, first_slices, values)
     tables = (each.astype(np.uint32).ravel() for each in (places, sizes, starts, columns))
-    unknowns = np.r_[block.halo[: block.offset], start:stop, block.halo[block.offset :]]
     slices = colors.ColorSlices._make((*tables, values, True))
     return Layout(slices, period * stride, place(unknowns), places, len(values) // 2 + 1)
 
@@ -149,8 +154,12 @@ def _greedy_colors(matrix: Matrix) -> Any:
 
 
 def _sliced(matrix: Matrix, block: Block) -> Layout:
-    color = matrix.cached("colors", lambda: _greedy_colors(matrix))[block.start : block.stop]
     scaled, own = scaled_rows(block), block.stop - block.start
+    if matrix.is_whole:
+        color = matrix.cached("colors", lambda: _greedy_colors(matrix))[block.start : block.stop]
+    else:  # greedy colouring is sequential, so an MPI rank colours its block alone
+        square = as_scipy(block.rows, block.size)[:, block.offset : block.offset + own]
+        color = _greedy_colors(Matrix(square))
     lengths = np.diff(scaled.starts).astype(np.int64)
     order = np.lexsort((lengths, np.arange(own) // _SORT_WINDOW, color))
     places = np.empty(block.size, np.int64)

@@ -111,7 +111,7 @@ class Path:
         if on_team or size > _ALONE_SIZE:
             require_tableau_memory(size, n)
             workers = min(run.runtime.worker_count(size**2 // _ENTRIES_FOR_A_WORKER), size + 1)
-            build = functools.partial(_team_tasks, size, workers)
+            build = functools.partial(_team_tasks, size, *run.runtime.members(workers))
             self.team = run.runtime.team(("lemke", size, workers), build)
             self.tasks = self.team.tasks
             run.runtime.split(self._load, size + 1, size**2)
@@ -170,8 +170,10 @@ class Path:
         best = point = judge.measure(self.z)
         for _ in range(_REFINEMENTS):
             tableau.find_defects(task, self.form, values, point.w, defects)
+            correction = np.zeros_like(values)
             for each in self.tasks:
-                tableau.correct_values(each, defects, values)
+                tableau.correct_values(each, defects, correction)
+            values += self.run.runtime.total(correction)
             tableau.read_point(task, self.box, self.form, values, self.z)
             point = judge.measure(self.z)
             gained = point.residual < best.residual / 2
@@ -191,5 +193,5 @@ class Path:
         return np.bincount(form.source[:pieces], moves, len(self.z)).astype(float)
 
 
-def _team_tasks(size: int, workers: int) -> tuple[list[PivotTask], int]:
-    return [new_task(size, worker, workers) for worker in range(workers)], workers * (size + 1)
+def _team_tasks(size: int, held: Sequence[int], workers: int) -> tuple[list[PivotTask], int]:
+    return [new_task(size, worker, workers) for worker in held], workers * (size + 1)

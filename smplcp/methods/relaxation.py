@@ -85,7 +85,7 @@ class Relaxation(Method):
             return (yield from self._relax(run, sweepers))
 
     def _relax(self, run: Run, sweepers: Sweepers) -> Steps:
-        plan, z = self.planner(run, sweepers), np.empty(run.matrix.n)
+        plan, z = self.planner(run, sweepers), np.empty(len(run.q))
         tuner = self.tuner(run) if self.omega == "auto" else None
         sweepers.set_factors(*self.factors(tuner.omega if tuner else self.omega))
         cheap = 4 + 100_000 // run.matrix.stored

@@ -30,6 +30,14 @@ def open_runtime(
         if machine is None:
             machine = Machine(speeds=None if speeds is None else check_speeds(speeds, workers))
         return EmulatedRuntime(workers, Machine.load(machine), trace)
+    if backend == "processes":
+        from smplcp.runtime.processes import ProcessRuntime
+
+        return ProcessRuntime(workers, speeds, trace)
+    if backend == "mpi":
+        from smplcp.runtime.mpi import MpiRuntime
+
+        return MpiRuntime(workers, speeds, trace)
     return ThreadRuntime(workers, speeds, trace)
 
 

@@ -10,7 +10,10 @@ import numpy as np
 from smplcp.errors import InputError, check_count, check_number
 from smplcp.kernels.jit import running_time
 from smplcp.kernels.sparse import Integers
+from smplcp.matrix import Matrix
+from smplcp.problem import Vector
 from smplcp.result import Interval, WorkerReport
+from smplcp.runtime.partition import Division, Range
 from smplcp.runtime.pool import core_count
 
 MAX_WORKERS = 1024
@@ -97,6 +100,17 @@ class Runtime(ABC):
     def steps_per_exchange(self, step_work: float, words: float) -> float:
         """How many local steps take as long as one barrier with `words` numbers of mail."""
         return (2000 + 4 * words) / step_work
+
+    def members(self, workers: int) -> tuple[Sequence[int], int]:
+        """The workers of a team whose tasks this process builds, and the size of the team."""
+        return range(workers), workers
+
+    def total(self, vector: Vector) -> Vector:
+        """The sum over all the processes that build tasks."""
+        return vector
+
+    def divide(self, matrix: Matrix, ranges: Sequence[Range]) -> Division:
+        return Division(matrix, ranges)
 
     def team(self, key: Hashable, build: Callable[[], tuple[Sequence[Any], int]]) -> Team:
         """The team kept under `key`. At first use, `build` gives its tasks and board size."""

@@ -111,6 +111,7 @@ class EmulatedTeam(Team):
         mail = self._sending.sum() if network.is_bus else max(self._sending.max(), receiving.max())
         boards = np.zeros((3, board_size))
         self._crew = emulation.Crew(table, workers, boards, network, float(mail), np.zeros(workers))
+        self._mail_at_pause: bytes | None = None
         self._step_work = sum(int(task.part_work.sum()) for task in tasks)
 
     def advance(self, phases: int, schedule: Schedule) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 
 from smplcp.errors import InputError
 from smplcp.kernels.exchange import Mail, no_mail
-from smplcp.kernels.sparse import Csr, Integers
+from smplcp.kernels.sparse import Csr, Integers, as_csr
 from smplcp.matrix import Matrix
 from smplcp.problem import Vector
 
@@ -35,6 +35,41 @@ class Block(NamedTuple):
         own = np.clip(indices - self.start, 0, self.stop - self.start)
         return np.searchsorted(self.halo, indices) + own
 
+    def unknowns(self) -> Integers:
+        """The global numbers of its local unknowns."""
+        return np.r_[self.halo[: self.offset], self.start : self.stop, self.halo[self.offset :]]
+
+
+class Division:
+    """A matrix's rows in blocks, of which this process builds those in `held`.
+
+    Tasks are loaded from, and gathered into, a *window* on a vector. Here that is the vector.
+    """
+
+    def __init__(self, matrix: Matrix, ranges: Sequence[Range]) -> None:
+        self.matrix, self.ranges = matrix, ranges
+        self.held: Sequence[int] = range(len(ranges))
+
+    def cut(self) -> list[Block]:
+        return [cut_block(self.matrix, start, stop) for start, stop in self.ranges]
+
+    def plan_mail(self, blocks: Sequence[Block], weights: Sequence[Any] | None) -> Any:
+        return plan_mail(blocks, weights, self.matrix.n)
+
+    def in_window(self, block: Block) -> tuple[slice, Integers]:
+        """Where the block's rows and its halo lie."""
+        return slice(block.start, block.stop), block.halo
+
+    def window(self, vector: Vector) -> Vector:
+        return vector
+
+    def blank_window(self, vector: Vector) -> Vector:
+        """One to fill, and then `write_back`."""
+        return vector
+
+    def write_back(self, window: Vector, vector: Vector) -> None:
+        pass
+
 
 def balanced_ranges(matrix: Matrix, workers: int, overlap: int = 0, unit: int = 1) -> list[Range]:
     """Ranges with equal shares of the nonzeros, cut at multiples of `unit` rows.
@@ -45,13 +80,16 @@ def balanced_ranges(matrix: Matrix, workers: int, overlap: int = 0, unit: int = 
     workers, overlap = min(workers, units), -(-overlap // unit)
     if workers == 1:
         return [(0, n)]
-    edges = np.minimum(np.arange(units + 1) * unit, n)
-    work = edges if matrix.is_dense else matrix.rows.starts[edges] + edges
     order = np.arange(workers + 1)
-    cuts = np.searchsorted(work, order * work[-1] // workers)
+    if matrix.is_whole:
+        edges = np.minimum(np.arange(units + 1) * unit, n)
+        work = edges if matrix.is_dense else matrix.rows.starts[edges] + edges
+        cuts = np.searchsorted(work, order * work[-1] // workers)
+    else:  # MPI ranks work on the rows that they hold
+        cuts = -(-np.array([*matrix.gathered(matrix.first)[:workers], n]) // unit)
     cuts = order + np.minimum(np.maximum.accumulate(cuts - order), units - workers)  # none empty
     starts, stops = np.maximum(cuts[:-1] - overlap, 0), np.minimum(cuts[1:] + overlap, units)
-    return list(zip(edges[starts].tolist(), edges[stops].tolist(), strict=True))
+    return list(zip((starts * unit).tolist(), np.minimum(stops * unit, n).tolist(), strict=True))
 
 
 def line_length(matrix: Matrix) -> int:
@@ -60,7 +98,10 @@ def line_length(matrix: Matrix) -> int:
         return matrix.n
     starts, columns, _ = matrix.rows
     rows = np.linspace(0, matrix.n - 1, min(matrix.n, 499)).astype(np.int64)
-    reach = np.maximum(rows - columns[starts[rows]], columns[starts[rows + 1] - 1] - rows)
+    rows = rows[(rows >= matrix.first) & (rows < matrix.first + len(starts) - 1)]
+    held = rows - matrix.first
+    reach = np.maximum(rows - columns[starts[held]], columns[starts[held + 1] - 1] - rows)
+    reach = np.concatenate(matrix.gathered(reach))
     return max(int(np.sort(reach)[len(reach) * 4 // 5]), 1)
 
 
@@ -75,16 +116,24 @@ def default_overlap(matrix: Matrix, workers: int) -> int:
 def cut_block(matrix: Matrix, start: int, stop: int) -> Block:
     n, own = matrix.n, stop - start
     if matrix.is_dense:
-        return Block(start, stop, np.r_[:start, stop:n], start, n, matrix.dense[start:stop])
+        return block_of_rows(matrix.dense[start:stop], start)
     if own == n:
         return Block(0, n, np.zeros(0, np.int64), 0, n, matrix.rows)
     starts, columns, values = matrix.rows
     first, last = starts[start], starts[stop]
     rows = Csr(starts[start : stop + 1] - first, columns[first:last], values[first:last])
-    return renumber(rows, start, stop)
+    return _renumber(rows, start, stop)
 
 
-def renumber(rows: Csr, start: int, stop: int) -> Block:
+def block_of_rows(rows: Any, start: int) -> Block:
+    """The block of a dense or a SciPy CSR matrix that holds M's rows from `start` on."""
+    stop, n = start + rows.shape[0], rows.shape[1]
+    if isinstance(rows, np.ndarray):
+        return Block(start, stop, np.r_[:start, stop:n], start, n, rows)
+    return _renumber(as_csr(rows), start, stop)
+
+
+def _renumber(rows: Csr, start: int, stop: int) -> Block:
     """The block of the rows [start, stop), given with global column numbers."""
     local = rows.columns - np.uint32(start)  # wraps around below `start`
     outside = np.flatnonzero(local >= stop - start)
@@ -150,14 +199,20 @@ def plan_mail(
     by_row = np.argsort(slot_rows, kind="stable")  # so all add a row's shares in the same order
     sorted_rows = slot_rows[by_row]
 
-    mails, first_slot = [], 0
-    for block, rows in zip(blocks, sent, strict=True):
-        targets = np.union1d(block.halo, rows[shared[rows]])
+    def sums_for(targets: Integers, places: Integers) -> tuple[Any, ...]:
         first, last = (np.searchsorted(sorted_rows, targets, side) for side in ("left", "right"))
         starts = np.r_[0, np.cumsum(last - first)]
         slots = by_row[np.repeat(first - starts[:-1], last - first) + np.arange(starts[-1])]
-        places = [block.local(rows), block.local(targets), starts, slots]
-        own, into, starts, slots = (each.astype(np.uint32) for each in places)
-        mails.append(Mail(own, first_slot, into, starts, slots, slot_weights[slots]))
+        return *(each.astype(np.uint32) for each in (places, starts, slots)), slot_weights[slots]
+
+    mails, first_slot, for_all_rows = [], 0, None
+    for block, rows in zip(blocks, sent, strict=True):
+        if len(blocks) > 4 and len(block.halo) + len(rows) == n:
+            # Many blocks of a dense M share one table, whose size would else be workers times n.
+            sums = for_all_rows = for_all_rows or sums_for(np.arange(n), np.arange(n))
+        else:
+            targets = np.union1d(block.halo, rows[shared[rows]])
+            sums = sums_for(targets, block.local(targets))
+        mails.append(Mail(block.local(rows).astype(np.uint32), first_slot, *sums))
         first_slot += len(rows)
     return mails, first_slot
