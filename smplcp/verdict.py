@@ -75,8 +75,6 @@ class Judge:
 
         w, size = self._accurate_w(z)
         free = np.flatnonzero((z > self.lower) & (z < self.upper))
-        if (np.abs(w) > 8 * EPSILON * size + tol * self.baseline * matrix.row_scale)[free].any():
-            return False
         change = np.zeros(matrix.n)
         try:
             change[free] = -splu(matrix.csr[free][:, free].tocsc()).solve(w[free])

@@ -65,7 +65,7 @@ _MULTISPLITTING = _AOR | {
 }
 
 TABLE = {
-    "auto": Row((*H_MATRICES, "spd", "semidefinite"), {}),
+    "auto": Row(tuple(MATRICES), {}),
     "sor": Row((*H_MATRICES, "spd", "semidefinite"), {"omega": 1.3, "ordering": "color"}),
     "aor": Row((*H_MATRICES, "spd"), _AOR),
     "gaor": Row(H_MATRICES, {"omega": np.linspace(0.9, 1.1, 56), "alpha": 0.5, "gamma": 0.3}),

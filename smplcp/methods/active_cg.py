@@ -33,8 +33,8 @@ class ActiveCG(Method):
     free rows, preconditioned conjugate gradients solve them with a small proximal shift, and a
     projected search takes the step. `details` counts the `cg_steps`.
 
-    Converges for a symmetric positive semidefinite M with a positive diagonal, if the problem has
-    a solution: the sweeps do, and the other steps only lower the objective.
+    Converges for a symmetric positive semidefinite M if the problem has a solution: the
+    sweeps do, and the other steps only lower the objective.
 
     Args:
         sweeps: The sweeps in each iteration.
@@ -48,7 +48,8 @@ class ActiveCG(Method):
         self._set(sweeps=check_count("sweeps", self.sweeps))
 
     def check(self, run: Run) -> None:
-        require_positive_diagonal(self, run)
+        if not zero_rows_only(run.matrix):
+            require_positive_diagonal(self, run)
         require_symmetry(self, run)
 
     def iteration_limit(self, n: int) -> float:
@@ -60,7 +61,11 @@ class ActiveCG(Method):
     def steps(self, run: Run) -> Steps:
         matrix, z = run.matrix, run.z0.copy()
         n, A, box = matrix.n, matrix.rows, (run.lower, run.upper)
-        inverse, w, free = 1 / matrix.diagonal, np.empty(n), np.empty(n, bool)
+        inverse = np.divide(1.0, matrix.diagonal, out=np.zeros(n), where=matrix.diagonal != 0)
+        if not inverse.all():  # a row of zeros goes to the bound that q pushes it to
+            bound = np.where(run.q > 0, run.lower, run.upper)
+            z = np.where((inverse == 0) & (run.q != 0) & np.isfinite(bound), bound, z)
+        w, free = np.empty(n), np.empty(n, bool)
         shift, most = _FIRST_SHIFT, _FIRST_STEPS
         run.details["cg_steps"] = 0
         while True:
@@ -78,6 +83,11 @@ class ActiveCG(Method):
                 )
             else:
                 shift = min(shift * 4, _FIRST_SHIFT)
+
+
+def zero_rows_only(matrix: Matrix) -> bool:
+    """Whether the diagonal is positive but in rows of zeros, as that of a semidefinite M is."""
+    return not np.diff(matrix.rows.starts)[matrix.diagonal <= 0].any()
 
 
 def _newton_direction(

@@ -1,22 +1,279 @@
-"""The automatic choice of a method."""
+"""The automatic choice of a method, and the fallbacks when it stalls."""
 
+import contextlib
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from smplcp.methods.base import Method, Run, Steps
+import numpy as np
+
+from smplcp.errors import InputError
+from smplcp.feasibility import Certificate, Farkas
+from smplcp.methods.active_cg import ActiveCG, zero_rows_only
+from smplcp.methods.base import Ending, Method, Run, Step, Steps
+from smplcp.methods.direct import factorization_flops
+from smplcp.methods.lemke import Lemke
+from smplcp.methods.multigrid import Multigrid
 from smplcp.methods.multisplitting import Sync
-from smplcp.result import Attempt
+from smplcp.methods.newton import Newton
+from smplcp.methods.pivoting import pivot_budget, pivot_steps
+from smplcp.methods.sor import SOR
+from smplcp.methods.survey import SORLike
+from smplcp.methods.traits import Rescaled, sample_traits, undo_units
+from smplcp.result import Attempt, Status
+from smplcp.stopping import Watchdog
+
+SMALL = 150  # rows up to which pivoting is the quickest
+MOST_PIVOTED = 2500  # rows up to which a sparse matrix may be made dense as a last resort
+_LEMKE_FIRST = 600  # rows up to which Lemke goes before Newton where relaxation can't be used
+_CERTIFICATE_SECONDS = 30.0
+
+_AT_FLOOR = Ending(
+    Status.STALLED,
+    "The residual has reached the level of float64 rounding for a z of this size. Loosen tol.",
+)
+_EXHAUSTED = Ending(
+    Status.STALLED,
+    "No method that suits this matrix reached tol, and none proved the problem infeasible. It may "
+    "have no solution, or be too ill-conditioned or too large to factor; see `attempts`.",
+)
 
 
 @dataclass(frozen=True)
 class Auto(Method):
-    """Picks a method that converges for the matrix."""
+    """Picks a method from the matrix, watches it, and hands over to the next if it stalls.
+
+    Small problems are pivoted. Large ones go to multigrid if they look like diffusion, to conjugate
+    gradients if they are symmetric, or to sweeps, and from there to Newton's method; then a
+    certificate of infeasibility is sought. `Result.attempts` says what ran and why. On back ends
+    other than threads it runs `sync`, or `lemke` if the diagonal is not positive.
+
+    Converges wherever one of those methods does. On a small problem the search is complete.
+    """
 
     name = "auto"
     parallel = True
 
-    def check(self, run: Run) -> None:
-        Sync().check(run)
+    def iteration_limit(self, n: int) -> float:
+        return math.inf
+
+    def watchdog(self, n: int) -> Watchdog:
+        return Watchdog(math.inf, math.inf)  # each stage has its own
 
     def steps(self, run: Run) -> Steps:
-        run.attempts.append(Attempt("sync", "the diagonal is positive", 0, ""))
-        return (yield from Sync(ordering="color").steps(run))
+        origin = run.monitor.judge.origin
+        if origin.residual == 0:
+            yield Step(origin.z, 0)
+        if run.runtime.name != "threads":
+            return (yield from _on_a_team(run))
+        if run.matrix.n > SMALL:
+            return (yield from _Chain(run).steps())
+        ending = yield from pivot_steps(run, "the problem is small")
+        if ending and ending.status is not Status.INFEASIBLE and run.monitor.best.residual > 1e-12:
+            _close_attempt(run, ending.status.value)
+            yield from _attempt(run, _Stage(Newton(), "pivoting found no solution"))
+        return ending
+
+
+# Given the residuals so far, each with its iteration: whether to try something else.
+Impatience = Callable[[list[tuple[int, float]]], bool]
+
+
+class _Stage(NamedTuple):
+    method: Method
+    reason: str
+    gives_way: Impatience = lambda looks: False
+    rescaled: Rescaled | None = None
+
+
+def _on_a_team(run: Run) -> Steps:
+    why = f"it runs on backend {run.runtime.name!r}, and the diagonal is"
+    if run.matrix.diagonal_is_positive:
+        return (yield from _attempt(run, _Stage(Sync(), f"{why} positive")))
+    return (yield from _attempt(run, _Stage(Lemke(), f"{why} not positive")))
+
+
+class _Chain:
+    """The stages for a problem that is not small, each started from the best iterate so far."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self.matrix, self.monitor = run, run.matrix, run.monitor
+        # Methods that gave way to one that then solved; a Solver skips them from then on.
+        self.slow: set[str] = run.matrix.cached("slow methods", set)
+        self.is_warm = run.z0 is not run.monitor.judge.origin.z
+
+    def steps(self) -> Steps:
+        run, monitor, judge = self.run, self.monitor, self.monitor.judge
+        failed: set[str] = set()
+        try:
+            for stage in self._stages():
+                if stage.method.name in self.slow:
+                    continue
+                yield from _attempt(run, stage)
+                failed.add(stage.method.name)
+                best = monitor.best
+                if judge.is_rounded_solution(best, run.tol):
+                    return _AT_FLOOR
+                if best.residual <= min(1e-7, 4 * judge.rounding_floor(best)):
+                    return _AT_FLOOR
+                if certificate := self._certificate_from_growth():
+                    return self._infeasible(certificate, "the iterates grew along one")
+        finally:
+            if monitor.best.residual <= run.tol:
+                self.slow |= failed - {"newton"}
+        return (yield from self._last_resorts())
+
+    def _stages(self) -> Iterator[_Stage]:
+        matrix, patient = self.matrix, None
+        if matrix.diagonal_is_positive:
+            for stage in self._iterative_stages():
+                yield (patient := stage)
+        elif not matrix.is_dense and zero_rows_only(matrix) and matrix.symmetric:
+            yield (patient := _Stage(ActiveCG(), "M is sparse and symmetric", self._cg_is_slow))
+        elif matrix.n <= _LEMKE_FIRST:
+            budget = pivot_budget(matrix.n)
+            reason = "the diagonal is not positive, and the problem is not large"
+            yield _Stage(Lemke(), reason, lambda looks: looks[-1][0] > budget)
+        tried = "the methods before it were slow" if patient else "relaxation can't take this M"
+        yield _Stage(Newton(), tried)
+        too_large = self.run.attempts[-1].outcome.startswith("refused")
+        if too_large and patient and not (patient.rescaled or self.run).matrix.symmetric:
+            yield _Stage(SORLike(), "M is too large to factor, and may be positive definite")
+
+    def _iterative_stages(self) -> Iterator[_Stage]:
+        matrix = self.matrix
+        traits = matrix.cached("traits", lambda: sample_traits(matrix))
+        if matrix.is_dense and np.count_nonzero(matrix.given) > matrix.stored / 8:
+            yield _Stage(SOR(), "M is dense with a positive diagonal", self._sweeps_are_slow)
+            return
+        if traits.coupling < 0.8:
+            yield _Stage(SOR(), "M is strongly diagonally dominant", self._sweeps_are_slow)
+        if self.is_warm and matrix.bandwidth <= 4:
+            yield _Stage(Newton(), "M is a narrow band, and there is a start")
+        rescaled = matrix.cached("rescaled", lambda: undo_units(matrix, traits))
+        once = ", once its units are undone" if rescaled else ""
+        if traits.negative > 0.85:
+            reason = f"M's entries off the diagonal are mostly negative, as in diffusion{once}"
+            yield _Stage(Multigrid(), reason, self._cycles_are_slow, rescaled)
+        if (rescaled or self.run).matrix.symmetric:
+            yield _Stage(ActiveCG(), f"M is sparse and symmetric{once}", self._cg_is_slow, rescaled)
+        elif traits.coupling >= 0.8:
+            yield _Stage(SOR(), "M is sparse with a positive diagonal", self._sweeps_are_slow)
+
+    def _cycles_are_slow(self, looks: list[tuple[int, float]]) -> bool:
+        """Where multigrid works it gains a digit every few cycles, after the first ones."""
+        residuals = [residual for _, residual in looks[1:]]
+        if len(residuals) > 2 and residuals[-1] > 100 * max(residuals[0], 1.0):
+            return True
+        recent = 6 if self.is_warm or self.matrix.n > 20_000 else 4
+        return len(residuals) > recent + 2 and residuals[-1] > 0.4 * residuals[-1 - recent]
+
+    def _sweeps_are_slow(self, looks: list[tuple[int, float]]) -> bool:
+        cost = 0.25 if self.matrix.is_dense else 1.5
+        return self._newton_is_quicker(looks, cost * (looks[-1][0] + 3 * len(looks)))
+
+    def _cg_is_slow(self, looks: list[tuple[int, float]]) -> bool:
+        return self._newton_is_quicker(looks, self.run.details["cg_steps"] + 12 * len(looks))
+
+    def _newton_is_quicker(self, looks: list[tuple[int, float]], products: float) -> bool:
+        """Compare the cost to go, at the recent rate, with that of some twenty factorisations.
+
+        Costs are in products with M, never in seconds, so that a solve repeats exactly.
+        """
+        matrix = self.matrix
+        if products < (30 if matrix.is_dense else 400):
+            return False
+        one_step = (factorization_flops(matrix) / 15 + 5e5) / matrix.stored
+        newton = 20 * (one_step + (3 if matrix.is_dense else 30))
+        if products < newton / 10:
+            return False
+        halfway = min(residual for _, residual in looks[: len(looks) * 2 // 3 + 1])
+        now = max(min(residual for _, residual in looks), 1e-300)
+        gained, left = math.log(max(halfway / now, 1.0)), math.log(now / max(self.run.tol, 1e-16))
+        return products > 2 * newton or left * products / 2 > gained * newton
+
+    def _farkas(self) -> Farkas:
+        return Farkas(self.matrix, self.run.q, self.run.lower, self.run.upper)
+
+    def _certificate_from_growth(self) -> Certificate | None:
+        judge, latest = self.monitor.judge, self.monitor.latest
+        direction = latest.z - judge.origin.z
+        is_large = 1e3 * judge.baseline < np.abs(direction).max() < math.inf
+        if not is_large or self.monitor.best.residual < 1e-4:
+            return None
+        found = self._farkas().from_direction(direction)
+        # One that holds only to rounding must wait until Newton's method has failed too.
+        return found if found and found.exact else None
+
+    def _infeasible(self, certificate: Certificate, reason: str) -> Ending:
+        self.run.attempts.append(Attempt("certificate", reason, 0, ""))
+        return Ending(Status.INFEASIBLE, certificate.message, certificate.y)
+
+    def _last_resorts(self) -> Steps:
+        run, monitor = self.run, self.monitor
+        reason = "no method found a solution, so there may be none"
+        with np.errstate(all="ignore"):
+            direction = np.nan_to_num(monitor.latest.z - monitor.judge.origin.z)
+        farkas, seconds = self._farkas(), min(_CERTIFICATE_SECONDS, monitor.seconds_left())
+        certificate = farkas.from_direction(direction) or farkas.find(seconds)
+        if certificate and (certificate.exact or self.matrix.n > MOST_PIVOTED):
+            return self._infeasible(certificate, reason)
+        if self.matrix.n <= MOST_PIVOTED or self.matrix.is_dense:
+            with contextlib.suppress(InputError):  # too large for memory
+                return (yield from pivot_steps(run, "the other methods found no solution"))
+        return _EXHAUSTED
+
+
+def _attempt(run: Run, stage: _Stage) -> Steps:
+    """Run one stage until it ends, stalls or gives way, and record it."""
+    method, monitor = stage.method, run.monitor
+    run.attempts.append(Attempt(method.name, stage.reason, 0, ""))
+    monitor.restart_pace()
+    first, watchdog = monitor.iterations, method.watchdog(run.matrix.n)
+    looks = [(0, monitor.best.residual)]
+    ending, outcome = None, "slow"
+    try:
+        with contextlib.closing(_staged(run, stage)) as steps:
+            while True:
+                yield next(steps)
+                if not monitor.looked:
+                    continue
+                done = monitor.iterations - first
+                looks.append((done, monitor.latest.residual))
+                status = watchdog.verdict(done, monitor.latest.residual)
+                if status or done >= method.iteration_limit(run.matrix.n):
+                    ending = Ending(status or Status.STALLED, _EXHAUSTED.message)
+                    break
+                if stage.gives_way(looks):
+                    break
+    except StopIteration as end:
+        ending = end.value or _EXHAUSTED
+    except InputError as error:
+        if run.runtime.name != "threads":
+            raise
+        outcome = f"refused: {error}"
+    _close_attempt(run, ending.status.value if ending else outcome)
+    return ending
+
+
+def _close_attempt(run: Run, outcome: str) -> None:
+    *earlier, last = run.attempts
+    iterations = run.monitor.iterations - sum(attempt.iterations for attempt in earlier)
+    run.attempts[-1] = last._replace(iterations=iterations, outcome=outcome)
+
+
+def _staged(run: Run, stage: _Stage) -> Steps:
+    """The stage's steps from the best iterate so far, in the caller's units."""
+    run = dataclasses.replace(run, z0=run.monitor.best.z)
+    if stage.rescaled is None:
+        stage.method.check(run)
+        return (yield from stage.method.steps(run))
+    matrix, rows, columns = stage.rescaled
+    lower, upper, z0 = (vector / columns for vector in (run.lower, run.upper, run.z0))
+    inner = dataclasses.replace(run, matrix=matrix, q=rows * run.q, lower=lower, upper=upper, z0=z0)
+    for x, count in stage.method.steps(inner):
+        # Rounding must not lift an unknown off its bound.
+        yield Step(np.select([x <= lower, x >= upper], [run.lower, run.upper], x * columns), count)
+    return None
