@@ -18,7 +18,7 @@ from smplcp.methods.lemke import Lemke
 from smplcp.methods.multigrid import Multigrid
 from smplcp.methods.multisplitting import Sync
 from smplcp.methods.newton import Newton
-from smplcp.methods.pivoting import pivot_budget, pivot_steps
+from smplcp.methods.pivoting import pivot_steps
 from smplcp.methods.sor import SOR
 from smplcp.methods.survey import SORLike
 from smplcp.methods.traits import Rescaled, sample_traits, undo_units
@@ -133,7 +133,7 @@ class _Chain:
         elif not matrix.is_dense and zero_rows_only(matrix) and matrix.symmetric:
             yield (patient := _Stage(ActiveCG(), "M is sparse and symmetric", self._cg_is_slow))
         elif matrix.n <= _LEMKE_FIRST:
-            budget = pivot_budget(matrix.n)
+            budget = 1000 + 20 * matrix.n
             reason = "the diagonal is not positive, and the problem is not large"
             yield _Stage(Lemke(), reason, lambda looks: looks[-1][0] > budget)
         tried = "the methods before it were slow" if patient else "relaxation can't take this M"
