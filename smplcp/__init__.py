@@ -7,6 +7,9 @@ from smplcp.driver import Solver, solve
 from smplcp.errors import InputError, WorkerError
 from smplcp.methods.active_cg import ActiveCG
 from smplcp.methods.auto import Auto
+from smplcp.methods.block_sor import BlockSOR, laplacian_omega
+from smplcp.methods.cgs import CGS
+from smplcp.methods.finite import LP, Chandrasekaran, PrincipalPivoting
 from smplcp.methods.gpsor import ASOR, GPSOR
 from smplcp.methods.hybrid import Hybrid, ModifiedHybrid, Proximal
 from smplcp.methods.lemke import Lemke
@@ -33,8 +36,10 @@ __version__ = "0.1.0"
 __all__ = [
     "AOR",
     "ASOR",
+    "CGS",
     "GAOR",
     "GPSOR",
+    "LP",
     "MAOR",
     "SOR",
     "SSOR",
@@ -43,6 +48,8 @@ __all__ = [
     "Analysis",
     "Async",
     "Auto",
+    "BlockSOR",
+    "Chandrasekaran",
     "Chaotic",
     "Hybrid",
     "InputError",
@@ -52,6 +59,7 @@ __all__ = [
     "ModifiedHybrid",
     "Multigrid",
     "Newton",
+    "PrincipalPivoting",
     "Problem",
     "Progress",
     "Proximal",
@@ -64,6 +72,7 @@ __all__ = [
     "analyze",
     "compare",
     "gallery",
+    "laplacian_omega",
     "least_norm_lp",
     "load",
     "load_result",

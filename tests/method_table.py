@@ -60,6 +60,8 @@ _TWO_STAGE = {"omega": 1.3, "sweeps": 2, "max_sweeps": 1, "epsilon": (0.9, {"max
 _BLOCKS = [(0, 30), (12, 56)]
 _MULTISPLITTING = _AOR | {
     "overlap": 3,
+    "local": "exact",
+    "block_size": (4, {"local": "block_sor"}),
     "blocks": _BLOCKS,
     "weights": ([1, 3], {"blocks": _BLOCKS}),
 }
@@ -90,4 +92,11 @@ TABLE = {
     "modified_hybrid": Row(
         SYMMETRIC, _TWO_STAGE | {"delta": 0.1, "min_delta": (0.9, {"delta": 0.9, "max_sweeps": 1})}
     ),
+    "block_sor": Row(
+        (*H_MATRICES, *SYMMETRIC[1:]), {"omega": 1.3, "block_size": 4, "inner": "sor"}
+    ),
+    "chandrasekaran": Row(("stieltjes", "m_matrix"), {}),
+    "principal_pivoting": Row(tuple(sorted(UNIQUE)), {}),
+    "lp": Row(("stieltjes", "m_matrix"), {}, box=False),
+    "cgs": Row(("stieltjes", "m_matrix"), {}),
 }

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from smplcp.kernels.blocks import BlockRows, sweep_blocks
 from smplcp.kernels.colors import ColorSlices, sweep_colors
 from smplcp.kernels.exchange import PHASE_DONE, WHOLE, Mail, combine, publish
 from smplcp.kernels.jit import by_type, kernel
@@ -23,6 +24,7 @@ sweep = by_type(
         AorRows: sweep_aor,
         DenseRows: sweep_dense,
         ColorSlices: sweep_colors,
+        BlockRows: sweep_blocks,
     }
 )
 

@@ -7,6 +7,9 @@ from smplcp.errors import InputError, unknown
 from smplcp.methods.active_cg import ActiveCG
 from smplcp.methods.auto import Auto
 from smplcp.methods.base import Method
+from smplcp.methods.block_sor import BlockSOR
+from smplcp.methods.cgs import CGS
+from smplcp.methods.finite import LP, Chandrasekaran, PrincipalPivoting
 from smplcp.methods.gpsor import ASOR, GPSOR
 from smplcp.methods.hybrid import Hybrid, ModifiedHybrid, Proximal
 from smplcp.methods.lemke import Lemke
@@ -39,6 +42,11 @@ _CLASSES: tuple[type[Method], ...] = (
     Proximal,
     Multigrid,
     ActiveCG,
+    BlockSOR,
+    LP,
+    Chandrasekaran,
+    PrincipalPivoting,
+    CGS,
 )
 
 METHODS = {method.name: method for method in _CLASSES}

@@ -24,7 +24,7 @@ def equilibrate(matrix: Matrix) -> tuple[Vector, Vector]:
     M = matrix.csr
     weights = ones
     if not matrix.symmetric and not _may_be_monotone(M):
-        weights = _balance(M)
+        weights = _balance(M, matrix.row_scale)
         if not _may_be_monotone(scaled(M, weights, ones)):
             rows, columns = _ruiz(abs(M), 1 / matrix.row_scale, ones)
             return power_of_two(rows), power_of_two(columns)
@@ -54,7 +54,7 @@ def _may_be_monotone(M: Any) -> bool:
     return bool((excess.data <= 2.01 * roots[excess.row] * roots[excess.col]).all())
 
 
-def _balance(M: Any) -> Vector:
+def _balance(M: Any, row_scale: Vector) -> Vector:
     """Row weights that make |m_ij| = |m_ji| along a spanning forest."""
     from scipy.sparse.csgraph import breadth_first_order, connected_components
 
@@ -71,7 +71,9 @@ def _balance(M: Any) -> Vector:
         digits[children] = np.log2(sizes[above, children] / sizes[children, above])
     while (parent[parent] != parent).any():
         digits, parent = digits + digits[parent], parent[parent]
-    return np.exp2(digits) if np.ptp(digits) < _WIDEST_BALANCE else np.ones(n)
+    digits -= np.log2(row_scale[parent])
+    wide = np.ptp(digits + np.log2(row_scale)) > _WIDEST_BALANCE
+    return 1 / row_scale if wide else np.exp2(digits)
 
 
 def _geometric(sizes: Any) -> Vector:

@@ -9,7 +9,10 @@ import numpy as np
 
 from smplcp.errors import InputError, check_choice, check_count
 from smplcp.methods.base import Run
+from smplcp.methods.block_layout import block_arrangement, block_diagonal
+from smplcp.methods.block_sor import block_size
 from smplcp.methods.layouts import ORDERINGS, arrangement
+from smplcp.methods.omega import OmegaTuner
 from smplcp.methods.relaxation import Planner, check_gamma, check_omega
 from smplcp.methods.sor import AOR
 from smplcp.methods.sweepers import Splitting, Sweepers
@@ -18,6 +21,7 @@ from smplcp.runtime.base import Schedule
 
 WORK_FOR_A_WORKER = 10_000  # nonzeros; with fewer, barriers cost more than the worker gives
 _PHASES_PLANNED = 256
+_LOCAL_STEPS = ("sweep", "block_sor", "exact")
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,20 @@ class Multisplitting(AOR):
     overlap: int | None = None
     blocks: Sequence[tuple[int, int]] | None = None
     weights: Sequence[Any] | None = None
+    local: str = "sweep"
+    block_size: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("ordering", self.ordering, ORDERINGS)
         if self.overlap is not None and self.blocks is not None:
             raise InputError("Give overlap or blocks, not both: blocks set the overlap.")
+        check_choice("local", self.local, _LOCAL_STEPS)
+        if self.local != "sweep" and (self.gamma is not None or self.ordering != "natural"):
+            raise InputError(f'gamma and ordering are for local="sweep", not {self.local!r}.')
+        if self.block_size is not None:
+            if self.local != "block_sor":
+                raise InputError(f'block_size is for local="block_sor", not {self.local!r}.')
+            self._set(block_size=check_count("block_size", self.block_size))
         self._set(
             omega=check_omega(self.omega, many=True),
             gamma=check_gamma(self.gamma, many=True),
@@ -57,8 +70,8 @@ class Multisplitting(AOR):
                     source, count = name, len(value)
                 elif len(value) != count:
                     raise InputError(
-                        f"{name} needs one entry for each of the {count} workers (set by {source}), "
-                        f"but has {len(value)}."
+                        f"{name} needs one entry for each of the {count} workers (set by "
+                        f"{source}), but has {len(value)}."
                     )
         return count or run.runtime.worker_count(run.matrix.stored // WORK_FOR_A_WORKER)
 
@@ -69,11 +82,23 @@ class Multisplitting(AOR):
 
     def splitting(self, run: Run) -> Splitting:
         matrix, workers = run.matrix, self._worker_count(run)
+        size = block_size(run, self.block_size) if self.local == "block_sor" else None
         ranges = self.blocks or partition.balanced_ranges(
-            matrix, workers, self._overlap(run, workers)
+            matrix, workers, self._overlap(run, workers), _unit(size, matrix.n // workers)
         )
-        arrange = arrangement(matrix, self.ordering, is_sor=self.gamma is None)
+        if self.local == "sweep":
+            arrange = arrangement(matrix, self.ordering, is_sor=self.gamma is None)
+        else:
+            arrange = block_arrangement(matrix, size)
         return Splitting(ranges, arrange, self.weights)
+
+    def tuner(self, run: Run) -> OmegaTuner:
+        if self.local == "exact":  # the workers then iterate as in Jacobi's method
+            return OmegaTuner(run, ceiling=1.0)
+        if self.local == "block_sor":
+            size = block_size(run, self.block_size)
+            return OmegaTuner(run, weigh=block_diagonal(run.matrix, size))
+        return super().tuner(run)
 
 
 @dataclass(frozen=True)
@@ -94,6 +119,9 @@ class Sync(Multisplitting):
         overlap: The rows that a block reaches past each of its cuts. By default four grid lines.
         blocks: [(start, stop), ...], in place of blocks balanced by nonzeros.
         weights: For each block, its relative share or its weight in each row. Equal by default.
+        local: The local step of Method 3.1: a point "sweep", a sweep of "block_sor", or an "exact"
+            solve of the worker's rows with all others held fixed, in band storage.
+        block_size: As for `block_sor`.
     """
 
     name = "sync"
@@ -177,6 +205,11 @@ class Async(Multisplitting):
     def planner(self, run: Run, sweepers: Sweepers) -> Planner:
         schedule = Schedule.lockstep(sweepers.workers)._replace(free=True)
         return lambda done, wanted: (schedule, wanted)
+
+
+def _unit(size: int | None, rows: int) -> int:
+    """Workers get whole diagonal blocks, if each has `rows` enough."""
+    return size if size and size <= rows else 1
 
 
 def _ask_for_counts(sweeps: Callable[[int, int], int], workers: int) -> Planner:

@@ -76,7 +76,7 @@ class Newton(Method):
 class _Search:
     def __init__(self, run: Run) -> None:
         self.run, self.problem = run, Scaled(run)
-        self.start = self.best = run.z0 / self.problem.unit
+        self.start = self.best = self.problem.clip(run.z0 / self.problem.unit)
         self.error = self.least_error = self.problem.error(self.best)
         self.diverged, self.at_floor = False, False
         run.details.update(active_set_steps=0, interior_steps=0, semismooth_steps=0)

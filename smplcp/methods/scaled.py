@@ -22,6 +22,7 @@ class Equilibrated(NamedTuple):
     columns: Vector
     factorizer: Factorizer
     least_shift: Vector  # of the diagonal, for a factorisation that holds without pivoting
+    empty: Any  # the mask of the rows without entries
 
 
 class Scaled:
@@ -29,17 +30,18 @@ class Scaled:
 
     def __init__(self, run: Run) -> None:
         matrix = run.matrix
-        self.A, rows, columns, self.factorizer, self.least_shift = matrix.cached(
+        self.A, rows, columns, self.factorizer, self.least_shift, empty = matrix.cached(
             "equilibrated", lambda: _equilibrate(matrix)
         )
+        lower, upper = _without_empty_rows(run, empty)
         origin = run.monitor.judge.origin
-        gaps = (origin.z - run.upper) / columns, (origin.z - run.lower) / columns
+        gaps = (origin.z - upper) / columns, (origin.z - lower) / columns
         size = power_of_two(np.abs(np.clip(rows * origin.w, *gaps)).max() or 1.0)
         self.unit = columns * size
         self.matrix, self.given_q, self.row_factors = matrix, run.q, rows / size
         self.q = self.row_factors * run.q
-        self.lower, self.upper = run.lower / self.unit, run.upper / self.unit
-        self.origin = origin.z / self.unit
+        self.lower, self.upper = lower / self.unit, upper / self.unit
+        self.origin = self.clip(origin.z / self.unit)
         self.movable = self.lower < self.upper
 
     def affine(self, x: Vector) -> Vector:
@@ -67,9 +69,17 @@ def largest(vector: Vector) -> float:
     return np.inf if np.isnan(size) else size
 
 
+def _without_empty_rows(run: Run, empty: Any) -> tuple[Vector, Vector]:
+    """Such a row has no scale to go by, but the sign of its q fixes z at a bound."""
+    down = empty & (run.q > 0) & np.isfinite(run.lower)
+    up = empty & (run.q < 0) & np.isfinite(run.upper)
+    return np.where(up, run.upper, run.lower), np.where(down, run.lower, run.upper)
+
+
 def _equilibrate(matrix: Matrix) -> Equilibrated:
     rows, columns = equilibrate(matrix)
     M = matrix.dense if matrix.is_dense or matrix.n <= _SMALL else matrix.csr
     A = scaled(M, rows, columns)
     least_shift = np.where(np.abs(A.diagonal()) < 1e-6, _ZERO_PIVOT, _ROUNDING)
-    return Equilibrated(A, rows, columns, Factorizer(A, matrix.symmetric), least_shift)
+    empty = abs(A).sum(axis=1) == 0
+    return Equilibrated(A, rows, columns, Factorizer(A, matrix.symmetric), least_shift, empty)

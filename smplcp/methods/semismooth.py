@@ -26,7 +26,7 @@ def active_set_steps(
         x, free = _sides(problem, x, w)
     fewest, settled = np.inf, False
     while True:
-        x, w = _solve_free_rows(problem, x, free)
+        x, w = solve_free_rows(problem, x, free)
         yield x
         # A row on its bound moves only if w says so: rounding must not be mistaken for a force.
         x, now = _sides(problem, x, np.where(free, 0.0, w))
@@ -50,7 +50,7 @@ def _sides(problem: Scaled, x: Vector, w: Vector) -> tuple[Vector, Any]:
     return np.where(free, x, problem.clip(target)), free
 
 
-def _solve_free_rows(problem: Scaled, x: Vector, free: Any) -> tuple[Vector, Vector]:
+def solve_free_rows(problem: Scaled, x: Vector, free: Any) -> tuple[Vector, Vector]:
     """The shift makes this a proximal step, so singular rows stay near x; refinement undoes it."""
     w = problem.accurate_affine(x)
     size = largest(w[free])
