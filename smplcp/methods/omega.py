@@ -11,6 +11,7 @@ from smplcp.verdict import Point
 
 _LEAST_OMEGA = 0.01
 _BLOW_UP = 1e8
+_LEAN = 0.75  # the estimate errs toward a low omega, which costs more than a high one
 
 
 def young_omega(radius: float) -> float:
@@ -74,9 +75,9 @@ class OmegaTuner:
 
     def _follow(self, now: Point, eigenvalue: float) -> None:
         run = self.run
-        best = young_omega(1 - min(max(eigenvalue, 1e-12), 1.0))
+        best = young_omega(1 - min(max(_LEAN * eigenvalue, 1e-12), 1.0))
         free_rows = run.matrix.count((now.z > run.lower) & (now.z < run.upper))
-        target = min(best, self.ceiling, 2 - (2 - self.omega) / 3)
+        target = min(best, self.ceiling, 2 - (2 - self.omega) / 5)
         if 2 - target < 0.95 * (2 - self.omega) or free_rows < 0.6 * self._free_rows:
             self._change(target)
             self._free_rows = free_rows
@@ -97,5 +98,5 @@ class OmegaTuner:
         self.window = self._settling_time()
 
     def _settling_time(self) -> int:
-        """Rough errors shrink by |omega - 1| a sweep; these many sweeps clear most of them."""
-        return 3 + math.ceil(1 / min(self.omega, 2 - self.omega))
+        """Rough errors shrink by |omega - 1| a sweep; these many sweeps halve them."""
+        return 3 + math.ceil(0.6 / min(self.omega, 2 - self.omega))
