@@ -29,7 +29,9 @@ if TYPE_CHECKING:
     from smplcp.io import load, load_result, save
     from smplcp.many import solve_many
     from smplcp.reductions import least_norm_lp, nnls
-    from smplcp.study import compare
+    from smplcp.study import plots
+    from smplcp.study.comparing import compare
+    from smplcp.study.sweeping import sweep
 
 __version__ = "0.1.0"
 
@@ -77,23 +79,27 @@ __all__ = [
     "load",
     "load_result",
     "nnls",
+    "plots",
     "save",
     "solve",
     "solve_many",
+    "sweep",
 ]
 
 # Imported on first use, to keep start-up short.
 _LAZY = {
     "Analysis": "analysis",
     "analyze": "analysis",
-    "compare": "study",
+    "compare": "study.comparing",
     "gallery": "gallery",
     "load": "io",
     "load_result": "io",
     "least_norm_lp": "reductions",
     "nnls": "reductions",
+    "plots": "study.plots",
     "save": "io",
     "solve_many": "many",
+    "sweep": "study.sweeping",
 }
 
 
@@ -101,7 +107,7 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'smplcp' has no attribute {name!r}")
     module = importlib.import_module(f"smplcp.{_LAZY[name]}")
-    return module if name == _LAZY[name] else getattr(module, name)
+    return module if module.__name__.endswith(f".{name}") else getattr(module, name)
 
 
 def __dir__() -> list[str]:

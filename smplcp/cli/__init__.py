@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from smplcp import __version__
-from smplcp.cli import analyzing, comparing, listing, solving
+from smplcp.cli import analyzing, comparing, listing, solving, sweeping
 from smplcp.cli.output import in_flag_terms
 from smplcp.errors import InputError, WorkerError
 
@@ -37,6 +37,7 @@ class _Commands(click.Group):
     commands=[
         solving.solve,
         comparing.compare,
+        sweeping.sweep,
         analyzing.analyze,
         listing.methods,
         listing.gallery,

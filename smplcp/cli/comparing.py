@@ -8,6 +8,7 @@ import click
 from smplcp.cli import flags
 from smplcp.cli.output import in_flag_terms, print_json
 from smplcp.cli.progress import SolveBar
+from smplcp.errors import InputError
 from smplcp.study import comparing
 from smplcp.supervisor import watching
 
@@ -25,22 +26,31 @@ from smplcp.supervisor import watching
 @flags.vectors
 @flags.settings
 @click.option("--repeats", default=1, metavar="N", help="Take the median time of N runs.")
+@flags.plot("convergence", "speedup", "timeline")
 @flags.as_json
-def compare(methods: tuple[str, ...], as_json: bool, **options: Any) -> None:
+def compare(
+    methods: tuple[str, ...], plot: str | None, figure: str | None, as_json: bool, **options: Any
+) -> None:
     """Time several methods on one problem, against serial SOR.
 
     An option goes to the methods that have it. Compilation is never in a timing.
     """
     names = [name.strip() for text in methods for name in text.split(",")] or comparing.MODES
-    problem = flags.take_problem(options)
-    with SolveBar(options["tol"]) as bar, watching(bar.watch):
+    flags.check_outputs(plot, figure)
+    options["trace"] |= figure == "timeline"
+    problem, speaks = flags.take_problem(options), flags.speaks(options)
+    with SolveBar(options["tol"], speaks) as bar, watching(bar.watch):
         rows = comparing.compare(problem, methods=names, progress=bar.begin, **flags.given(options))
-    if as_json:
+    if rows and not any(row.result for row in rows):
+        raise InputError(" ".join(dict.fromkeys(row.error for row in rows)))
+    if speaks and as_json:
         runs = [row.as_dict() for row in rows]
         print_json({"n": problem.n, "interrupted": rows.interrupted, "runs": runs})
-    else:
+    elif speaks:
         click.echo(in_flag_terms(str(rows)))
-    if rows and not any(row.result for row in rows):
-        sys.exit(2)
+    if speaks and plot is not None and not rows.interrupted:
+        scales = len(options["workers"] or ()) > 1 and any(row.speedup for row in rows)
+        usual = "timeline" if options["trace"] else "speedup" if scales else "convergence"
+        flags.draw(figure or usual, rows, plot)
     solved = all(row.result and row.result.success for row in rows)
     sys.exit(0 if solved and not rows.interrupted else 1)

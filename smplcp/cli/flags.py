@@ -11,10 +11,10 @@ import click
 from smplcp.errors import InputError
 from smplcp.methods import METHODS
 from smplcp.problem import Problem
-from smplcp.runtime import BACKENDS
+from smplcp.runtime import BACKENDS, is_first_rank
 from smplcp.stopping import RULES
 from smplcp.study.options import defaults, method_options
-from smplcp.study.problems import number_or_path, open_problem
+from smplcp.study.problems import is_gallery_name, number_or_path, open_problem
 
 Decorator = Callable[[Any], Any]
 
@@ -50,7 +50,7 @@ def _scalar(text: str) -> Any:
     return _WORDS.get(text.strip().lower(), text.strip())
 
 
-def _listed(context: click.Context, flag: click.Parameter, text: str | None) -> Any:
+def listed(context: click.Context, flag: click.Parameter, text: str | None) -> Any:
     if text is None:
         return None
     value = parse_value(text)
@@ -139,7 +139,7 @@ vectors = _stack(
 )
 
 settings = _stack(
-    click.option("--workers", callback=_listed, metavar="N,...", help="One count, or several."),
+    click.option("--workers", callback=listed, metavar="N,...", help="One count, or several."),
     click.option("--tol", type=float, default=1e-8, metavar="X", help="The residual to reach."),
     click.option("--max-iter", callback=_parsed, metavar="N", help="A limit on iterations."),
     click.option("--time-limit", type=float, metavar="SECONDS", help="A limit on time."),
@@ -148,7 +148,7 @@ settings = _stack(
     click.option("--machine", metavar="NAME|FILE", help="Emulate a preset or a TOML machine."),
     click.option(
         "--speeds",
-        callback=_listed,
+        callback=listed,
         metavar="X,...",
         help="One for each real worker; 0.25 is four times slower.",
     ),
@@ -165,3 +165,40 @@ def take_problem(flags: dict[str, Any]) -> Problem:
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
+
+
+def speaks(flags: dict[str, Any]) -> bool:
+    """Under mpiexec, only the first rank prints and writes."""
+    return is_first_rank(flags.get("backend") or "threads")
+
+
+def plot(*figures: str) -> Decorator:
+    return _stack(
+        click.option("--plot", metavar="FILE", help="Save a figure as .png, .svg or .pdf."),
+        click.option("--figure", type=click.Choice(figures), help="Which figure to save."),
+    )
+
+
+def check_outputs(
+    plot: str | None, figure: str | None, out: str | None = None, sources: Sequence[Any] = ()
+) -> None:
+    """Before the work starts: the figure can be written, and no output would replace an input."""
+    if plot is not None:
+        from smplcp.study.plots.canvas import check_path
+
+        check_path(plot)
+    elif figure is not None:
+        raise InputError("--figure has no effect without --plot FILE.")
+    inputs = [each for each in sources if isinstance(each, str) and not is_gallery_name(each)]
+    taken = [os.path.realpath(os.path.expanduser(path)) for path in inputs]
+    for flag, path in ("--out", out), ("--plot", plot):
+        if path:
+            if (target := os.path.realpath(os.path.expanduser(path))) in taken:
+                raise InputError(f"{flag} would replace {path}, which this command also uses.")
+            taken.append(target)
+
+
+def draw(figure: str, *arguments: Any, **options: Any) -> None:
+    from smplcp.study import plots
+
+    getattr(plots, figure)(*arguments, **options)

@@ -17,9 +17,10 @@ _LOG_SECONDS = 10.0  # between plain lines, where standard error is not a termin
 class Bar:
     """It has no thread of its own, which would take a core from the run that is being timed."""
 
-    def __init__(self) -> None:
+    def __init__(self, visible: bool) -> None:
         self._terminal = sys.stderr.isatty()
-        self._due = running_time() + (_QUIET_SECONDS if self._terminal else _LOG_SECONDS)
+        quiet = _QUIET_SECONDS if self._terminal else _LOG_SECONDS
+        self._due = running_time() + quiet if visible else math.inf
         self._display: Any = None
 
     def show(self, share: float, text: str) -> None:
@@ -59,8 +60,8 @@ class Bar:
 class SolveBar(Bar):
     """For a row of solves. One solve's share is the digits gained out of those it needs."""
 
-    def __init__(self, tol: float) -> None:
-        super().__init__()
+    def __init__(self, tol: float, visible: bool) -> None:
+        super().__init__(visible)
         self._goal = math.log(tol if 1e-16 < tol < math.inf else 1e-16)
         self.begin(0, 1)
 

@@ -9,6 +9,7 @@ from smplcp import driver
 from smplcp.cli import flags
 from smplcp.cli.output import in_flag_terms, print_fields, print_json
 from smplcp.cli.progress import SolveBar
+from smplcp.errors import InputError
 from smplcp.problem import Problem
 from smplcp.result import Result, Status
 from smplcp.study.tables import plural, shown, time_text, time_unit
@@ -23,8 +24,18 @@ _SHORT = 10  # entries of a vector, or workers, that are worth printing
 @flags.vectors
 @flags.settings
 @click.option("--out", metavar="FILE", help="Save the result as .npz, .mat, .mtx or .csv.")
+@flags.plot("solution", "convergence", "timeline")
+@click.option("--grid", callback=flags.listed, metavar="N,N", help="The shape of z in its figure.")
 @flags.as_json
-def solve(out: str | None, as_json: bool, workers: list[Any] | None, **options: Any) -> None:
+def solve(
+    out: str | None,
+    plot: str | None,
+    figure: str | None,
+    grid: list[int] | None,
+    as_json: bool,
+    workers: list[Any] | None,
+    **options: Any,
+) -> None:
     """Solve one problem.
 
     PROBLEM is a file or a gallery name such as bearing:n=300. Q is a second file, which holds q.
@@ -33,28 +44,56 @@ def solve(out: str | None, as_json: bool, workers: list[Any] | None, **options: 
         from smplcp.io.saving import check_savable
 
         check_savable(out)
+    sources = [options[name] for name in ("source", "q", "lower", "upper")]
+    flags.check_outputs(plot, figure, out, sources)
     problem = flags.take_problem(options)
+    if plot is not None:
+        figure = _figure(problem, figure, grid, options["trace"])
+    elif grid is not None:
+        raise InputError("--grid has no effect without --plot FILE.")
+    options["trace"] |= figure == "timeline"
     results = _solve_on_each(problem, workers or [None], flags.given(options))
     # Of several runs, a failure is the one to report.
     result = next((each for each in results if not each.success), results[-1])
+    if flags.speaks(options):
+        try:
+            if out is not None:
+                from smplcp.io import save
+
+                save(out, result)
+        finally:
+            _report(result, results, as_json)
+        if figure == "solution":
+            flags.draw(figure, problem, result, plot, grid=grid)
+        elif figure is not None:
+            flags.draw(figure, results, plot)
+    sys.exit(0 if result.success else 1)
+
+
+def _figure(problem: Problem, asked: str | None, grid: list[int] | None, traced: bool) -> str:
+    from smplcp.study.plots.fields import grid_shape
+
+    usual = "solution" if grid or problem.grid else "convergence"
+    figure = asked or ("timeline" if traced and not grid else usual)
+    if figure == "solution":
+        grid_shape(problem, grid)
+    return figure
+
+
+def _report(result: Result, results: list[Result], as_json: bool) -> None:
     if as_json:
         runs = {"runs": [_document(each) for each in results]} if len(results) > 1 else {}
         print_json(_document(result) | runs)
-    else:
-        for index, each in enumerate(results):
-            click.echo("\n" * bool(index), nl=False)
-            print_fields(_fields(each))
-    if out is not None:
-        from smplcp.io import save
-
-        save(out, result)
-    sys.exit(0 if result.success else 1)
+        return
+    for index, each in enumerate(results):
+        click.echo("\n" * bool(index), nl=False)
+        print_fields(_fields(each))
 
 
 def _solve_on_each(problem: Problem, counts: list[Any], options: dict[str, Any]) -> list[Result]:
     solvers = [driver.Solver(problem, workers=count, **options) for count in counts]
     results: list[Result] = []
-    with SolveBar(options["tol"]) as bar, watching(bar.watch):
+    with SolveBar(options["tol"], flags.speaks(options)) as bar, watching(bar.watch):
         while solvers and not (results and results[-1].status is Status.INTERRUPTED):
             bar.begin(len(results), len(counts))
             with solvers.pop(0) as solver:

@@ -1,5 +1,4 @@
-"""Comparisons, sweeps and figures."""
+"""Comparisons, sweeps and figures.
 
-from smplcp.study.comparing import Comparison, compare
-
-__all__ = ["Comparison", "compare"]
+Nothing is imported here, so that `smplcp solve` can use one module without paying for the rest.
+"""

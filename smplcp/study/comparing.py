@@ -6,27 +6,28 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from smplcp.driver import Solver, solve
 from smplcp.errors import InputError, WorkerError, check_count
 from smplcp.methods import make_method
 from smplcp.methods.base import Method
-from smplcp.methods.relaxation import Relaxation
 from smplcp.methods.sor import SOR
 from smplcp.problem import Problem
-from smplcp.result import Result, Status
+from smplcp.result import Result
+from smplcp.runtime.machine import Machine
 from smplcp.study.options import as_list, changed_options, not_taken, options_for, workers_that_pay
 from smplcp.study.problems import open_problem
 from smplcp.study.tables import shown, table, time_text, time_unit
+from smplcp.study.timing import FINISHED, timed_solve, workers_used
 
 MODES = ("sor", "sync", "chaotic", "async")
-FINISHED = (Status.SOLVED, Status.STOPPED)
 
 _KEYWORDS = [
     name
     for name in inspect.signature(solve).parameters
     if name not in ("M", "q", "method", "workers", "method_options")
 ]
-_WARM_SECONDS = 0.5  # fresh threads are slow to get a core, so a shorter first run is done again
 
 
 class Entry(NamedTuple):
@@ -140,12 +141,6 @@ def compare(
     return comparison
 
 
-def workers_used(method: Method, asked: int | None, result: Result) -> int:
-    """A relaxation reports each of its workers. Other methods may share out loops unreported."""
-    reported = len(result.workers)
-    return reported if reported > 1 or isinstance(method, Relaxation) else asked or 1
-
-
 def _as_problem(M: Any, q: Any, options: dict[str, Any]) -> Problem:
     vectors = {role: options.pop(role) for role in ("lower", "upper", "z0") if role in options}
     if not isinstance(M, str | os.PathLike | Problem):
@@ -168,15 +163,12 @@ def _plan(
         if not any(name in method.option_names() for method in chosen):
             others = ["methods", "workers", "repeats", *_KEYWORDS]
             raise not_taken(name, (method.name for method in chosen), others)
-    emulated = keywords.get("machine") is not None or keywords.get("backend") == "emulated"
-    alone = {name: value for name, value in keywords.items() if name not in ("speeds", "backend")}
+    if keywords.get("machine") is not None:
+        keywords["machine"] = Machine.load(keywords["machine"])
+    alone = _alone(keywords)
     # Serial SOR can't take one omega for each worker.
-    shared = {k: v for k, v in options_for(SOR, options).items() if as_list(v) == [v]}
-    serial = _Trial(
-        "sor",
-        SOR(**shared),
-        {**alone, "workers": 1, "backend": "emulated" if emulated else "threads"},
-    )
+    shared = {k: v for k, v in options_for(SOR, options).items() if np.ndim(v) == 0}
+    serial = _Trial("sor", SOR(**shared), {**alone, "workers": 1})
     trials = []
     for given in chosen:
         own = ", ".join(f"{k}={shown(v)}" for k, v in changed_options(given).items())
@@ -186,21 +178,31 @@ def _plan(
         if isinstance(method, SOR):
             trials.append(_Trial(label, method, serial.keywords) if own else serial)
             continue
-        settings = keywords if method.parallel or emulated else alone
-        for count in _worker_counts(problem, method, workers, keywords, emulated):
+        settings = keywords if method.parallel or alone["backend"] == "emulated" else alone
+        for count in _worker_counts(problem, method, workers, settings):
             trials.append(_Trial(label, method, {**settings, "workers": count}))
     for trial in [serial, *trials]:
         Solver([[1.0]], method=trial.method, **trial.keywords).close()
     return serial, trials
 
 
+def _alone(keywords: dict[str, Any]) -> dict[str, Any]:
+    """The keywords for a run at full speed on the same clock: on a machine's fastest processor."""
+    machine = keywords.get("machine")
+    emulated = machine is not None or keywords.get("backend") == "emulated"
+    if machine is not None and machine.speeds:
+        machine = Machine.load(machine, speeds=[max(machine.speeds)])
+    backend = "emulated" if emulated else "threads"
+    return {**keywords, "speeds": None, "backend": backend, "machine": machine}
+
+
 def _worker_counts(
-    problem: Problem, method: Method, workers: Any, keywords: dict[str, Any], emulated: bool
+    problem: Problem, method: Method, workers: Any, keywords: dict[str, Any]
 ) -> Iterator[int | None]:
     if workers is not None:
         yield from dict.fromkeys(check_count("workers", count) for count in as_list(workers))
     elif (
-        emulated
+        getattr(keywords.get("machine"), "processors", None)
         or keywords.get("backend") == "mpi"
         or keywords.get("speeds") is not None
         or any(isinstance(value, tuple) for value in vars(method).values())
@@ -211,21 +213,11 @@ def _worker_counts(
 
 
 def _measure(problem: Problem, trial: _Trial, repeats: int) -> Entry:
-    def run() -> Result:
-        result = solve(problem, method=trial.method, **trial.keywords)
-        if result.status is Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        return result
-
     asked = trial.keywords["workers"]
-    # Ranks that timed differently would disagree on running again, and a callback would see two.
-    once = trial.keywords.get("backend") == "mpi" or trial.keywords.get("callback")
     try:
-        results = [run()]
-        if not results[0].emulated:
-            if results[0].seconds < _WARM_SECONDS and not once:
-                results.clear()
-            results += [run() for _ in range(repeats - len(results))]
+        results = [timed_solve(problem, trial.method, trial.keywords, cold=True)]
+        while len(results) < repeats and not results[0].emulated:
+            results.append(timed_solve(problem, trial.method, trial.keywords, cold=False))
     except (InputError, WorkerError) as error:
         return Entry(trial.label, asked, None, error=str(error))
     median = sorted(results, key=lambda result: result.seconds)[(len(results) - 1) // 2]

@@ -1,0 +1,193 @@
+"""The CSV file of a sweep: a row is appended as each run ends, and read back to resume."""
+
+import codecs
+import contextlib
+import csv
+import io
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from typing import Any, BinaryIO
+
+from smplcp.errors import InputError
+from smplcp.io.faults import Fault, FilePath, blaming
+from smplcp.io.files import as_path, atomic_write, check_writable
+from smplcp.io.text import decode
+from smplcp.study.plan import Plan
+from smplcp.study.rows import FIRST_SETTINGS, LATER_COLUMNS, MEASURES, SYSTEM, Row, Runs
+from smplcp.study.timing import FINISHED
+
+Cells = dict[str, str]
+
+FORMAT = "smplcp-sweep-1"
+
+_TEXT_COLUMNS = {"problem", "q", "machine", "details", "message", *SYSTEM} - {"cores"}
+_FORMULA = re.compile(r"'*\s*[-+=@\uff0b\uff0d\uff1d\uff20]")
+_CONTROL = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
+_ELSEWHERE = "It was left as it is; write this sweep to another file."
+
+
+def to_cells(row: Row) -> Cells:
+    return {key: _to_cell(value) for key, value in row.items()}
+
+
+def to_row(cells: Cells) -> Row:
+    return {key: _from_cell(text, key in _TEXT_COLUMNS) for key, text in cells.items()}
+
+
+def _to_cell(value: Any) -> str:
+    """On one line. An apostrophe keeps a spreadsheet from taking text for a formula."""
+    text = _CONTROL.sub(" ", "" if value is None else str(value))
+    is_number = isinstance(value, int | float) and text != "-inf"
+    return "'" + text if not is_number and _FORMULA.match(text) else text
+
+
+def _from_cell(text: str, is_text: bool) -> Any:
+    if text.startswith("'") and _FORMULA.match(text):
+        text = text[1:]
+    for kind in () if is_text else (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return text or None
+
+
+def read_runs(path: FilePath) -> Runs:
+    """The rows of a sweep's CSV file."""
+    with blaming(path):
+        return Runs(map(to_row, _parse(as_path(path).read_bytes())[1]))
+
+
+def finished_runs(path: FilePath, plan: Plan) -> dict[str, Cells]:
+    """The rows of the plan's runs that the file has, by id, if there is such a file."""
+    with blaming(path):
+        data = as_path(path).read_bytes() if as_path(path).is_file() else b""
+        return _matching(_parse(data)[1], plan)
+
+
+class Ledger:
+    """The file, locked against other sweeps, with a torn last row gone and new columns added."""
+
+    def __init__(self, path: FilePath, plan: Plan) -> None:
+        self._path = path
+        if as_path(path).suffix.lower() in (".xlsx", ".xls", ".json", ".npz", ".mat", ".gz"):
+            raise InputError(f"Cannot write {os.fspath(path)}: a sweep is saved as CSV.")
+        check_writable(path)
+        with blaming(path), self._locked() as stream:
+            data = stream.read()
+            header, rows = _parse(data)
+            self.done = _matching(rows, plan)
+            place = header.index("repeat") if header else 0
+            added = [key for key in plan.settings if key not in header]
+            self._header = header[:place] + added + (header[place:] or list(LATER_COLUMNS))
+            for run in plan.runs:
+                if run.id in self.done:
+                    self.done[run.id] |= to_cells({key: run.cells[key] for key in added})
+            tidy = b"".join(map(self._line, [dict(zip(*[self._header] * 2, strict=True)), *rows]))
+            if tidy != data:
+                if sys.platform == "win32":
+                    stream.close()  # an open file can't be replaced there
+                with atomic_write(path) as draft:
+                    draft.write(tidy)
+        with blaming(path):
+            self._stream = self._locked()
+            if self._stream.read() != tidy:
+                self._stream.close()
+                raise _busy()
+
+    def append(self, cells: Cells) -> None:
+        """In one unbuffered write. A kill can tear that row at worst, and then it is run again."""
+        line = memoryview(self._line(cells))
+        with blaming(self._path):
+            while line:
+                line = line[self._stream.write(line) :]
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            os.fsync(self._stream.fileno())
+        self._stream.close()
+
+    def _line(self, cells: Cells) -> bytes:
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerow(cells.get(key, "") for key in self._header)
+        return text.getvalue().encode(errors="backslashreplace")
+
+    def _locked(self) -> BinaryIO:
+        stream = as_path(self._path).open("a+b", buffering=0)
+        if not take_lock(stream, wait=False):
+            stream.close()
+            raise _busy()
+        stream.seek(0)
+        return stream
+
+
+def take_lock(file: Any, *, wait: bool) -> bool:
+    """Hold an open file until it is closed or the process dies. False if another holds it."""
+    if sys.platform != "win32":
+        import fcntl
+
+        try:
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        except OSError as error:  # some network file systems have no locks
+            return not isinstance(error, BlockingIOError)
+    return True
+
+
+def _busy() -> Fault:
+    return Fault("another sweep is writing to this file. Wait for it, or use another file.")
+
+
+def _parse(data: bytes) -> tuple[list[str], list[Cells]]:
+    """The header and the whole rows. Only the last row may be torn."""
+    data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0")  # a power cut can leave zeros
+    records = _records(data)
+    if not data.strip():
+        return [], []
+    header = next(records, (0, []))[1]
+    if not {*FIRST_SETTINGS, *LATER_COLUMNS} <= set(header) or len(set(header)) < len(header):
+        raise Fault(f"this file is not the output of a sweep. {_ELSEWHERE}")
+    rows, body = [], list(records)
+    for line, fields in body:
+        cells = dict(zip(header, fields, strict=False))
+        version = cells.get("format", "")
+        if len(fields) == len(header) and version == FORMAT and _has_numbers(cells):
+            rows.append(cells)
+        elif version != FORMAT and re.fullmatch(r"smplcp-sweep-\d+", version):
+            raise Fault(f"its format is {version}, and this smplcp knows {FORMAT}.", line)
+        elif line != body[-1][0] or len(fields) > len(header) or version == FORMAT:
+            raise Fault("this row is damaged. Delete the line, and its run is done again.", line)
+    return header, rows
+
+
+def _records(data: bytes) -> Iterator[tuple[int, list[str]]]:
+    if b"\0" in data:
+        return
+    whole, _, last = data.rpartition(b"\n")  # the last line may end inside a character
+    reader = csv.reader(io.StringIO(decode(whole) + "\n" + decode(last)))
+    try:
+        yield from ((reader.line_num - (not whole), row) for row in reader if "".join(row).strip())
+    except csv.Error as error:
+        raise Fault(f"this is not a sweep's CSV ({error}). {_ELSEWHERE}", reader.line_num) from None
+
+
+def _has_numbers(cells: Cells) -> bool:
+    values = (_from_cell(cells[key], is_text=False) for key in MEASURES)
+    return cells["status"] not in FINISHED or all(isinstance(x, int | float) for x in values)
+
+
+def _matching(rows: Sequence[Cells], plan: Plan) -> dict[str, Cells]:
+    """A file is this sweep's if they share a run. Rows of a grid since narrowed stay in it."""
+    planned = {run.id.partition("-")[0]: run.id for run in plan.runs}
+    done = {}
+    for cells in rows:
+        wanted = planned.get(cells["run"].partition("-")[0])
+        if wanted == cells["run"]:
+            done[wanted] = cells
+        elif wanted:
+            raise Fault(
+                f"the problem {cells['problem']} or the machine has changed since its runs were "
+                f"saved here. {_ELSEWHERE}"
+            )
+    if rows and not done:
+        raise Fault(f"this file holds another sweep, with no run in common. {_ELSEWHERE}")
+    return done
