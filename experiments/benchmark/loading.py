@@ -29,9 +29,9 @@ def peak():
 
 rows.COMPILED_FROM = 0
 load_matrix(sys.argv[1])
-before, start = peak(), time.perf_counter()
+before, start, cpu = peak(), time.perf_counter(), time.process_time()
 load(sys.argv[2], np.ones(int(sys.argv[3])))
-print(time.perf_counter() - start, peak() - before)
+print(time.perf_counter() - start, time.process_time() - cpu, peak() - before)
 """
 
 
@@ -48,10 +48,11 @@ def run(quick: bool) -> None:
         for count in (entries, 10 * entries):
             n = _write(path, count, "banded")
             runs = [_measure(small, path, n) for _ in range(1 if quick else 3)]
-            seconds, peak = map(statistics.median, zip(*runs, strict=True))
+            seconds, cpu, peak = map(statistics.median, zip(*runs, strict=True))
             print(
                 f"  {count:>11,} entries: {seconds:6.2f} s, peak {peak / 1e6:5.0f} MB; "
-                f"{seconds / count * 1e9:.0f} ns and {peak / count:.0f} bytes an entry"
+                f"an entry: {seconds / count * 1e9:.0f} ns, {cpu / count * 1e9:.0f} ns of CPU, "
+                f"{peak / count:.0f} bytes"
             )
 
 

@@ -254,13 +254,13 @@ def _spread(lines: list[tuple[int, str]], finite: bool) -> tuple[Any, Callable[[
 def _read_coordinate(stream: BinaryIO, header: _Header, finite: bool) -> Any:
     layout = Layout(header.shape, int(header.field != "pattern"), finite)
     blocks, line_of = _read_entries(stream, header, layout)
-    indices = np.concatenate(
-        [np.empty((0, len(header.shape)), np.int32), *(block.indices for block in blocks)]
+    rows, *others = (
+        np.concatenate([np.empty(0, np.int32), *(block.indices[:, axis] for block in blocks)])
+        for axis in range(len(header.shape))
     )
+    columns = others[0] if others else np.zeros_like(rows)
     values = np.concatenate([np.empty(0), *(block.values.ravel() for block in blocks)])
-    values = values if layout.values else np.ones(len(indices))
-    rows = indices[:, 0]
-    columns = indices[:, 1] if len(header.shape) == 2 else np.zeros_like(rows)
+    values = values if layout.values else np.ones(len(rows))
     if header.mirror:
         rows, columns, values = _mirrored(header, rows, columns, values, line_of)
     return sp.coo_array((values, (rows, columns)), shape=(*header.shape, 1)[:2])

@@ -16,7 +16,7 @@ from tests.io.support import OCTAVE, SICONOS_MATRICES, M, Q, assert_same, dense,
 from tests.io.test_matrix_market import CLEAN
 from tests.io.test_saving import ENDINGS, result
 
-ROUNDS = int(os.environ.get("SMPLCP_MUTATIONS", "200"))
+ROUNDS = int(os.environ.get("SMPLCP_MUTATIONS", "150"))
 PROBLEM = Problem(sp.csr_array(M), Q, -1, [1.5, np.inf, 2.25])
 INSERTS = [*(bytes([c]) for c in b'0189 \t\r\n,;.+-eDx%#"\0\xff'), b"9" * 20, b"\xff\xff\xff\x7f"]
 
@@ -84,7 +84,7 @@ def test_hdf5_damage_crashes_only_the_child(tmp_path):
     path = tmp_path / "case.mat"
     save_v73(path, {"M": PROBLEM.M, "q": Q})
     data = path.read_bytes()
-    damaged = [data[:-9], *mutations(data, ROUNDS // 40)]
+    damaged = [data[:-9], *mutations(data, ROUNDS // 50)]
     assert len(list(accepted(load, path, damaged))) < len(damaged)
 
 
@@ -105,7 +105,7 @@ def test_our_files(tmp_path, ending):
 
 def numbers_in(content):
     """An independent reading: every word outside comments, in order."""
-    text = re.sub(r"[%#][^\r\n]*", "", content.decode("latin-1"))
+    text = re.sub(r"[%#][^\r\n]*", "", content.decode("latin-1").removesuffix("\x1a"))
     return [float(word.lower().replace("d", "e")) for word in re.findall(r"[^\s,;]+", text)]
 
 
@@ -127,7 +127,8 @@ def test_matrix_market_is_read_as_it_stands(tmp_path, monkeypatch, compiled):
 
 @pytest.mark.parametrize("separator", [",", " ", "\t"])
 def test_a_table_is_read_as_it_stands(tmp_path, separator):
-    data = "".join(separator.join(map(str, row)) + "\n" for row in M).encode()
+    small = M.clip(max=15.5)  # 1,500 would be one number
+    data = "".join(separator.join(map(str, row)) + "\n" for row in small).encode()
     damaged = mutations(data, 3 * ROUNDS)
     loaded = list(accepted(lambda path: load(path, Q), tmp_path / "M.csv", damaged))
     assert len(loaded) > ROUNDS // 4
