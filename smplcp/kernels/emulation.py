@@ -40,6 +40,7 @@ class Crew(NamedTuple):
     boards: Vector
     network: Network
     mail_time: float  # of one exchange between all neighbours
+    step_cost: float  # of a multiply-add in a local step, over that of any other
     last_step: Vector  # the time that each worker's last local step took
 
 
@@ -98,7 +99,9 @@ def emulate_phases(
                         break
                     if atomic_load(clock.flags, ABORT):
                         return phase, False, ready
-                    crew.last_step[k] = book_step(clock, k, local_step(task, np.int64(WHOLE)))
+                    # A pivot pays for the zeros that it skips, as in Thompson's count.
+                    work = max(local_step(task, np.int64(WHOLE)), task.part_work[0])
+                    crew.last_step[k] = book_step(clock, k, work * crew.step_cost)
         outcome = np.int64(AGAIN)
         while outcome == AGAIN:
             words = 0
@@ -201,7 +204,8 @@ def emulate_freely(
         _book_combining(clock, k, collect(task, crew.boards[ARRIVED])[1])
         _swap_own_mail(crew, traffic, k)
         traffic.parts[k] = part
-        set_event(agenda, event, clock.now[k] + step_time(clock, k, task.part_work[part]))
+        seconds = step_time(clock, k, task.part_work[part] * crew.step_cost)
+        set_event(agenda, event, clock.now[k] + seconds)
         done, events = done + phase_ends, events + 1
         if phase_ends and (done == limits.phases or time >= limits.seconds):
             return done, False, time

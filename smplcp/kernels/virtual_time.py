@@ -9,6 +9,7 @@ from numba import uint64
 from smplcp.kernels.exchange import BROADCAST, NEIGHBOURS
 from smplcp.kernels.jit import kernel
 from smplcp.kernels.phases import SWEEPING
+from smplcp.kernels.pivots import add_multiple
 from smplcp.kernels.sparse import Integers
 from smplcp.problem import Vector
 
@@ -19,9 +20,8 @@ class Network(NamedTuple):
     """All times are in seconds."""
 
     barrier: float
-    latency: float  # of a packet
+    latency: float
     word_time: float
-    packet_words: float
     is_bus: bool
 
 
@@ -61,7 +61,7 @@ def _scramble(bits: Any) -> Any:
 
 
 @kernel
-def step_time(clock: Clock, worker: int, work: int) -> float:
+def step_time(clock: Clock, worker: int, work: float) -> float:
     """The time of a local step. Its jitter depends on the seed, the worker and its count alone."""
     seconds = work * clock.operation[worker]
     if clock.jitter == 0.0:
@@ -76,17 +76,16 @@ def step_time(clock: Clock, worker: int, work: int) -> float:
 
 
 @kernel
-def book_step(clock: Clock, worker: int, work: int) -> float:
+def book_step(clock: Clock, worker: int, work: float) -> float:
     seconds = step_time(clock, worker, work)
     book(clock, worker, np.int64(SWEEPING), clock.now[worker] + seconds)
     clock.steps[worker] += 1
     return seconds
 
 
-@kernel
+@kernel(inline=True)
 def message_time(network: Network, words: float) -> float:
-    packets = max(np.ceil(words / network.packet_words), 1.0)
-    return packets * network.latency + words * network.word_time
+    return network.latency + words * network.word_time
 
 
 @kernel
@@ -137,3 +136,10 @@ def set_event(agenda: Agenda, event: int, time: float) -> None:
         left, right = winners[2 * node], winners[2 * node + 1]
         winners[node] = left if times[left] <= times[right] else right
         node //= 2
+
+
+@kernel
+def update_columns(columns: Vector, column: Vector) -> None:
+    """The arithmetic of a pivot, to be timed."""
+    for j in range(len(columns)):
+        add_multiple(columns[j], -1e-9, column, len(column))

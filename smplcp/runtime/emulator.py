@@ -1,8 +1,7 @@
 """Workers as the processors of a `Machine`: real arithmetic, on a virtual clock."""
 
 import functools
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from smplcp.errors import InputError
 from smplcp.kernels import emulation, virtual_time
 from smplcp.kernels.exchange import NEIGHBOURS, REPEATS, Mail
 from smplcp.kernels.phases import ACTIVITIES, now
+from smplcp.kernels.pivots import PivotTask
 from smplcp.kernels.task_table import store_task
 from smplcp.problem import Vector
 from smplcp.result import Interval, WorkerReport
@@ -19,6 +19,7 @@ from smplcp.runtime.machine import Machine
 from smplcp.runtime.pool import run_together
 
 _TRACE_ROWS = 1 << 15
+_SET_UP_PRODUCTS = 8  # laying the rows out takes about as long as these many checks
 _LONG_PHASE = 50_000_000  # multiply-adds for which Ctrl-C should not have to wait
 
 
@@ -29,11 +30,7 @@ class EmulatedRuntime(Runtime):
     def __init__(self, workers: int | None, machine: Machine, trace: bool) -> None:
         self.machine = machine
         self.network = virtual_time.Network(
-            machine.barrier,
-            machine.latency,
-            8 / machine.bandwidth,
-            (machine.packet_bytes or math.inf) / 8,
-            machine.network == "bus",
+            machine.barrier, machine.latency, 8 / machine.bandwidth, machine.network == "bus"
         )
         super().__init__(workers, None, trace)
         self._check_size(self.workers or 1)
@@ -52,11 +49,16 @@ class EmulatedRuntime(Runtime):
             trace=np.zeros((0, 4)),
             flags=np.zeros(2, np.int64),
         )
-        self.time = 0.0
+        # The driver's time is kept apart, so that how often it looks can't reorder any events.
+        self.time, self.driver_time = 0.0, 0.0
         self.under_way: object = None  # what ran last, and may go on as if it had never paused
 
     def seconds(self) -> float:
-        return self.time
+        return self.time + self.driver_time
+
+    def split(self, loop: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
+        self.driver_time += work * self.machine.driver_operation
+        return super().split(loop, rows, work, *arguments)
 
     def worker_count(self, useful: int) -> int:
         return self.workers or self.machine.processors or super().worker_count(useful)
@@ -70,6 +72,9 @@ class EmulatedRuntime(Runtime):
 
     def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team:
         self._check_size(len(tasks))
+        if not isinstance(tasks[0], PivotTask):  # which are loaded through `split`
+            work = sum(int(task.part_work.sum()) for task in tasks)
+            self.driver_time += _SET_UP_PRODUCTS * work * self.machine.driver_operation
         return EmulatedTeam(self, tasks, board_size)
 
     def _check_size(self, workers: int) -> None:
@@ -90,11 +95,10 @@ class EmulatedRuntime(Runtime):
         sweeping, waiting, combining = clock.spent[:used].T
         columns = clock.steps[:used].tolist(), (sweeping + combining).tolist(), waiting.tolist()
         self.reports = list(map(WorkerReport, *columns))
+        rows, shift = clock.trace[: clock.flags[virtual_time.TRACED]].tolist(), self.driver_time
         self.intervals += [
-            Interval(int(worker), ACTIVITIES[int(activity)], start, stop)
-            for worker, activity, start, stop in clock.trace[
-                : clock.flags[virtual_time.TRACED]
-            ].tolist()
+            Interval(int(worker), ACTIVITIES[int(activity)], start + shift, stop + shift)
+            for worker, activity, start, stop in rows
         ]
         clock.flags[:] = 0
 
@@ -110,7 +114,11 @@ class EmulatedTeam(Team):
         self._sending, receiving = _mail_times([task.mail for task in tasks], self._slots, network)
         mail = self._sending.sum() if network.is_bus else max(self._sending.max(), receiving.max())
         boards = np.zeros((3, board_size))
-        self._crew = emulation.Crew(table, workers, boards, network, float(mail), np.zeros(workers))
+        machine, step_cost = runtime.machine, 1.0
+        if isinstance(like, PivotTask) and machine.pivot_operation:
+            step_cost = machine.pivot_operation / machine.operation
+        costs = network, float(mail), step_cost
+        self._crew = emulation.Crew(table, workers, boards, *costs, np.zeros(workers))
         self._mail_at_pause: bytes | None = None
         self._step_work = sum(int(task.part_work.sum()) for task in tasks)
 
@@ -123,7 +131,9 @@ class EmulatedTeam(Team):
         done = 0
         while not done:
             deadline = now() + int(PAUSE_SECONDS * 1e9)
-            limits = emulation.Limits(int(phases), runtime.time_limit, deadline)
+            limits = emulation.Limits(
+                int(phases), runtime.time_limit - runtime.driver_time, deadline
+            )
             try:
                 done, self.finished, runtime.time = run(schedule, limits)
             finally:
@@ -185,10 +195,9 @@ def _mail_times(
     """The time of the messages that each worker sends to its neighbours, and receives."""
     sending, receiving = np.zeros(len(mails)), np.zeros(len(mails))
     for k, mail in enumerate(mails):
-        senders, words = np.unique(np.searchsorted(slots, mail.slots, "right"), return_counts=True)
-        senders, words = senders[senders != k + 1] - 1, words[senders != k + 1]
-        sizes, which = np.unique(words, return_inverse=True)
-        times = np.array([virtual_time.message_time(network, float(size)) for size in sizes])[which]
-        sending[senders] += times
+        words = np.bincount(np.searchsorted(slots, mail.slots, "right") - 1, minlength=len(mails))
+        words[k] = 0
+        times = (words > 0) * network.latency + words * network.word_time
+        sending += times
         receiving[k] = times.sum()
     return sending, receiving

@@ -18,17 +18,17 @@ NETWORKS = ("links", "bus")
 _THOMPSON: dict[str, dict[str, Any]] = {
     "balance21000": {
         "processors": 8,
-        "operation": 2.5e-5,
-        "barrier": 1e-3,
+        "operation": 3.1e-5,
+        "barrier": 1.25e-3,
         "network": "bus",
-        "latency": 1e-4,
-        "bandwidth": 26.7e6,
+        "latency": 4.6e-4,
+        "bandwidth": 40e6,
     },
     "crystal": {
         "processors": 20,
-        "operation": 2.5e-5,
+        "operation": 3.1e-5,
         "network": "bus",
-        "latency": 2e-3,
+        "latency": 1.76e-3,
         "bandwidth": 10e6,
     },
 }
@@ -43,14 +43,16 @@ class Machine:
         processors: How many it has. By default one for each of `speeds`, or as many as `workers`.
         speeds: One number for each processor; 0.25 makes it four times slower.
         operation: The seconds of one multiply-add in a sparse sweep, at speed 1.
+        pivot_operation: The same in a pivot of Lemke's method. By default `operation`.
+        driver_operation: The same in the set-up and the checks of the residual, which by default
+            take no time.
         jitter: The standard deviation of a local step's time, as a share of its mean.
         seed: Of the jitter.
         barrier: The seconds from the last arrival at a barrier until the release.
         network: "links", on which each processor sends one message at a time; or "bus", which
             carries one message at a time for all, as a token ring does too.
-        latency: The seconds that each packet costs, whatever its size.
+        latency: The seconds that each message costs, whatever its size.
         bandwidth: In bytes a second.
-        packet_bytes: The most that a packet holds. By default a message is one packet.
         name: For tables and figures.
 
     >>> print(Machine(speeds=[1, 1, 1, 0.25], barrier=2e-6))
@@ -63,13 +65,14 @@ class Machine:
     _: dataclasses.KW_ONLY
     speeds: Sequence[float] | None = None
     operation: float = 1e-9
+    pivot_operation: float | None = None
+    driver_operation: float = 0.0
     jitter: float = 0.0
     seed: int = 0
     barrier: float = 0.0
     network: str = "links"
     latency: float = 0.0
     bandwidth: float = math.inf
-    packet_bytes: int | None = None
     name: str = ""
 
     def __post_init__(self) -> None:
@@ -78,13 +81,14 @@ class Machine:
             "seed": check_count("seed", self.seed, 0),
             "network": check_choice("network", self.network, NETWORKS),
         }
-        for name in ("jitter", "barrier", "latency"):
+        for name in ("driver_operation", "jitter", "barrier", "latency"):
             checked[name] = check_number(name, getattr(self, name), 0, 1e30, closed=True)
         if not (isinstance(self.bandwidth, float) and self.bandwidth == math.inf):
             checked["bandwidth"] = check_number("bandwidth", self.bandwidth, 1e-30)
-        for name in ("processors", "packet_bytes"):
-            if getattr(self, name) is not None:
-                checked[name] = check_count(name, getattr(self, name))
+        if self.pivot_operation is not None:
+            checked["pivot_operation"] = check_number("pivot_operation", self.pivot_operation)
+        if self.processors is not None:
+            checked["processors"] = check_count("processors", self.processors)
         if self.speeds is not None:
             checked["speeds"] = check_speeds(self.speeds, checked.get("processors"), "processor")
             checked["processors"] = len(checked["speeds"])
@@ -113,12 +117,13 @@ class Machine:
             parts.append(f"speeds {_runs(self.speeds)}")
         parts.append(f"operation {self.operation:g} s")
         optional = {
+            f"in pivots {self.pivot_operation or 0:g} s": self.pivot_operation,
+            f"in the driver {self.driver_operation:g} s": self.driver_operation,
             f"jitter {self.jitter:g} with seed {self.seed}": self.jitter,
             f"barrier {self.barrier:g} s": self.barrier,
             self.network: self.latency or self.bandwidth < math.inf,
             f"latency {self.latency:g} s": self.latency,
             f"{self.bandwidth:g} bytes/s": self.bandwidth < math.inf,
-            f"packets of {self.packet_bytes} bytes": self.packet_bytes,
         }
         return ", ".join(parts + [text for text, shown in optional.items() if shown])
 
@@ -155,7 +160,7 @@ def _find(source: Any) -> Machine:
 
 def _preset(name: str) -> Machine:
     if name == "calibrated":
-        from smplcp.runtime.calibration import measure_costs
+        from smplcp.calibration import measure_costs
 
         return Machine(name=name, **measure_costs())
     return Machine(name=name, **_THOMPSON[name])

@@ -32,10 +32,10 @@ class ThreadTeam(Team):
     def __init__(self, runtime: Runtime, tasks: Sequence[Any], board_size: int) -> None:
         self.runtime, self.tasks = runtime, tasks
         workers = len(tasks)
-        self.control = self.zeros((compiled.control_size(workers),), np.int64)
-        boards = self.zeros((2, board_size), np.float64)
-        tallies = self.zeros((workers, compiled.LINE), np.int64)
-        traces = self.zeros((workers, _TRACE_ROWS if runtime.tracing else 0, 3), np.int64)
+        self.control = np.zeros((compiled.control_size(workers),), np.int64)
+        boards = np.zeros((2, board_size), np.float64)
+        tallies = np.zeros((workers, compiled.LINE), np.int64)
+        traces = np.zeros((workers, _TRACE_ROWS if runtime.tracing else 0, 3), np.int64)
         speeds = runtime.speeds or (1.0,) * workers
         slowdowns = [max(1 / speed - 1, 0.0) for speed in speeds]
         crowded = workers > 1 and workers > core_count()
@@ -47,10 +47,6 @@ class ThreadTeam(Team):
         ]
         self._step_work = max(int(task.part_work.sum()) for task in tasks) * (1 + max(slowdowns))
         self._compiled: set[bool] = set()
-
-    def zeros(self, shape: tuple[int, ...], dtype: type) -> Any:
-        """An array that all the workers can reach."""
-        return np.zeros(shape, dtype)
 
     def advance(self, phases: int, schedule: Schedule) -> int:
         if schedule.free not in self._compiled:  # here, so that no worker counts it as waiting
