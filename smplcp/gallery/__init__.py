@@ -15,7 +15,13 @@ from smplcp.gallery.bearings import bearing, infinite_bearing, minpack_bearing
 from smplcp.gallery.elastic import jumping, obstacle, obstacle3d, plate, torsion
 from smplcp.gallery.finance import american_put, stopping
 from smplcp.gallery.papers import bai, jb, jb_random, laplacian, laplacian_random
-from smplcp.gallery.planted import gram, random_lp, thompson_definite, thompson_semidefinite
+from smplcp.gallery.planted import (
+    gram,
+    random_lp,
+    thompson_definite,
+    thompson_lp,
+    thompson_semidefinite,
+)
 from smplcp.gallery.survey import survey1, survey2, survey3, survey4, survey5
 from smplcp.problem import Problem
 
@@ -23,7 +29,7 @@ __all__ = [
     "american_put", "bai", "bearing", "build", "gram", "infinite_bearing", "jb", "jb_random",
     "jumping", "laplacian", "laplacian_random", "minpack_bearing", "names", "obstacle",
     "obstacle3d", "plate", "random_lp", "shuffled", "stopping", "survey1", "survey2", "survey3",
-    "survey4", "survey5", "thompson_definite", "thompson_semidefinite", "torsion",
+    "survey4", "survey5", "thompson_definite", "thompson_lp", "thompson_semidefinite", "torsion",
 ]  # fmt: skip
 
 _GENERATORS: dict[str, Callable[..., Problem]] = {

@@ -1,7 +1,6 @@
 """What the generators share: a limit on size, and matrices built from stencils."""
 
 import math
-import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from smplcp.errors import InputError, check_count
+from smplcp.memory import memory_bytes
 from smplcp.problem import MAX_ENTRIES, Vector
 
 # The peak while building: the matrix, the Problem's copy of it, and a few vectors.
@@ -27,20 +27,13 @@ def check_size(n: Any, *, axes: int, per_row: float, least: int = 1) -> int:
             f"The problem is too large: it would have over {MAX_ENTRIES:,} nonzeros, which is the "
             f"limit. Choose a smaller n{meaning}."
         )
-    needed, memory = rows * (per_row * _BYTES_PER_ENTRY + _BYTES_PER_ROW), _physical_memory()
+    needed, memory = rows * (per_row * _BYTES_PER_ENTRY + _BYTES_PER_ROW), memory_bytes()
     if needed > memory:
         raise InputError(
             f"The problem is too large: its {rows:,} rows need about {needed / 1e9:.1f} GB, and "
             f"this computer has {memory / 1e9:.1f} GB. Choose a smaller n{meaning}."
         )
     return side
-
-
-def _physical_memory() -> float:
-    try:
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        return math.inf
 
 
 def interior(n: int) -> Vector:

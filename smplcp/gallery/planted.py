@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from smplcp.errors import InputError, check_count, check_number
 from smplcp.gallery.grids import check_size
 from smplcp.problem import Problem, Vector
+from smplcp.reductions import least_norm_problem
 
 
 def gram(n: int = 10_000, solution_density: float = 0.25, seed: int = 0) -> Problem:
@@ -47,6 +48,21 @@ def thompson_semidefinite(
     """
     n = check_count("n", n, 2)
     return _thompson(n, 4 * n // 5, density, solution_density, seed)
+
+
+def thompson_lp(
+    n: int = 500,
+    constraints: int | None = None,
+    density: float = 0.05,
+    epsilon: float = 0.2,
+    seed: int = 0,
+) -> Problem:
+    """The LCP of Thompson's random least-norm linear program; symmetric semidefinite.
+
+    The program is that of `random_lp`, with `epsilon` |x|^2 / 2 added to its cost. The LCP has an
+    unknown for each constraint, then one for each of the n variables.
+    """
+    return least_norm_problem(*random_lp(n, constraints, density, seed), epsilon)
 
 
 def random_lp(
