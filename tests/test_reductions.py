@@ -105,3 +105,13 @@ def test_a_vertex_that_holds_for_many_epsilons_is_not_taken_for_the_optimum():
 def test_programs_without_a_solution():
     assert smplcp.least_norm_lp([-1, 1], [[1, 1]], [1]).status == "ray"
     assert not smplcp.least_norm_lp([1, 1], [[1, 1], [-1, -1]], [2, -1]).success
+
+
+def test_small_programs_end_as_highs_says():
+    for seed in range(100, 130):
+        rng = np.random.default_rng(seed)
+        m, n = rng.integers(1, 7, 2)
+        A, b, c = rng.integers(-3, 4, (m, n)), rng.integers(-3, 3, m), rng.integers(-1, 4, n)
+        best, found = scipy.optimize.linprog(c, -A, -b), smplcp.least_norm_lp(c, A, b)
+        assert found.status == {0: "solved", 2: "infeasible", 3: "ray"}[best.status]
+        assert best.status or found.objective == pytest.approx(best.fun, abs=1e-7)

@@ -11,7 +11,7 @@ from smplcp.matrix import Matrix
 from smplcp.memory import require_memory
 from smplcp.methods.layouts import Arrange, Layout
 from smplcp.problem import Vector
-from smplcp.runtime.partition import Block
+from smplcp.runtime.partition import Block, line_length
 
 INNER = {
     "factorization": blocks.FACTORIZATION,
@@ -26,6 +26,8 @@ def detect_block_size(matrix: Matrix) -> int:
     """The length of a grid line: the period at which a row is not coupled to the one before it."""
 
     def detect() -> int:
+        if not matrix.is_whole:
+            return line_length(matrix)
         n, M = matrix.n, matrix.csr
         apart = np.r_[False, (M.diagonal(1) == 0) & (M.diagonal(-1) == 0), True]
         cuts = np.flatnonzero(apart)[:-1]
@@ -47,8 +49,9 @@ def block_diagonal(matrix: Matrix, size: int) -> Callable[[Vector], Vector]:
     """The product with M's diagonal blocks, each row signed as its diagonal entry is."""
 
     def build() -> Callable[[Vector], Vector]:
-        M = matrix.csr.tocoo()
-        inside = M.row // size == M.col // size
+        own = matrix.csr.shape[0]
+        M = matrix.csr[:, matrix.first : matrix.first + own].tocoo()
+        inside = (matrix.first + M.row) // size == (matrix.first + M.col) // size
         values = (M.data * np.sign(matrix.diagonal)[M.row])[inside]
         return sp.csr_array((values, (M.row[inside], M.col[inside])), shape=M.shape).dot
 
@@ -75,11 +78,11 @@ def _block_rows(block: Block, size: int, inner: int, over_relax: bool) -> Layout
         band,
         np.zeros_like(band),
         edges,
-        edges[:-1].copy(),
+        np.zeros(len(edges) - 1, np.int64),
         np.full(own, blocks.AT_LOWER),
         _inner_omega(band, edges) if over_relax else np.ones(len(edges) - 1),
-        np.zeros(own),
-        np.zeros(own),
+        np.zeros((min(size, own), 3)),
+        np.zeros(min(size, own)),
         inner,
         block.offset,
     )

@@ -18,6 +18,7 @@ from smplcp.verdict import EPSILON
 
 _WARM_STEPS, _INTERIOR_STEPS, _FINISHING_STEPS = 12, 120, 4
 _PATIENCE = 10
+_LEAST_PACE = (5, 0.9), (10, 0.5), (16, 0.1)  # interior steps, and the factor that they must gain
 _REACH = 30.0  # the least distance of an interior start from the bounds
 _HUGE = 1e15
 
@@ -137,7 +138,7 @@ class _Search:
                 yield from self._active_set(x, free, _FINISHING_STEPS, patience=0)
                 finish_below = path.gap / 1e3
             progress.append((path.infeasibility, min(path.gap, progress[-1][1])))
-            if path.gap <= 1e-30 or _idle(progress, 5, 0.9) or _idle(progress, _PATIENCE, 0.5):
+            if path.gap <= 1e-30 or any(_idle(progress, *pace) for pace in _LEAST_PACE):
                 break
         if path.infeasibility < 1e-3:
             yield from self._active_set(*path.guess(), _FINISHING_STEPS, patience=0)

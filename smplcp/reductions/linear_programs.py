@@ -113,7 +113,7 @@ class _Program:
         proof = self._solve(0.0, self.tol / 1000, result.z, np.where(binding, np.inf, 0.0))
         self.dual = u = proof.z[:m]
         excess = float((A.T @ u - c).max(initial=0.0))
-        terms = np.abs(c) @ x + np.abs(b) @ u + self.tol * self.cost * self.size
+        terms = np.abs(c) @ x + np.abs(b) @ u + self.cost * self.size
         if excess <= self.tol * self.cost and abs(c @ x - b @ u) <= self.tol * terms:
             return Status.SOLVED, f"Solved to tol = {self.tol:g} with epsilon = {epsilon:g}."
         if proof.status in _CUT_SHORT:
