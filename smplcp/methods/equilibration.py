@@ -24,7 +24,7 @@ def equilibrate(matrix: Matrix) -> tuple[Vector, Vector]:
     M = matrix.csr
     weights = ones
     if not matrix.symmetric and not _may_be_monotone(M):
-        weights = _balance(M, matrix.row_scale)
+        weights = balance(matrix)
         if not _may_be_monotone(scaled(M, weights, ones)):
             rows, columns = _ruiz(abs(M), 1 / matrix.row_scale, ones)
             return power_of_two(rows), power_of_two(columns)
@@ -54,11 +54,11 @@ def _may_be_monotone(M: Any) -> bool:
     return bool((excess.data <= 2.01 * roots[excess.row] * roots[excess.col]).all())
 
 
-def _balance(M: Any, row_scale: Vector) -> Vector:
+def balance(matrix: Matrix) -> Vector:
     """Row weights that make |m_ij| = |m_ji| along a spanning forest."""
     from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-    n, sizes = M.shape[0], abs(M)
+    n, sizes, row_scale = matrix.n, abs(matrix.csr), matrix.row_scale
     mutual = sizes.minimum(sizes.T).tocsr()
     roots = np.unique(connected_components(mutual, directed=False)[1], return_index=True)[1]
     arrays = np.r_[mutual.indices, roots], np.r_[mutual.indptr, mutual.nnz + len(roots)]

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smplcp.matrix import Matrix
-from smplcp.methods.equilibration import _balance as balance
-from smplcp.methods.equilibration import scaled
+from smplcp.methods.equilibration import balance, scaled
 from smplcp.problem import Vector
 
 _SAMPLE_ENTRIES = 20_000
@@ -71,7 +70,7 @@ def undo_units(matrix: Matrix, traits: Traits) -> Rescaled | None:
     best = Rescaled(matrix, ones, ones)
     with np.errstate(all="ignore"):
         if not matrix.symmetric:
-            rows = balance(M)
+            rows = balance(matrix)
             best = Rescaled(Matrix(scaled(M, rows, ones)), rows, ones)
             if not best.matrix.symmetric:
                 rows = 1 / matrix.diagonal
