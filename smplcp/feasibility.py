@@ -179,31 +179,35 @@ class Farkas:
                 yield projected
                 yield from _whole_numbers(projected)
 
-    def _projections(self, y: Vector) -> Iterator[Vector]:
+    def _projections(self, y: Vector) -> list[Vector]:
         """y (1 + u) for the least u that zeroes the entries of M'y which are nearly zero."""
         from scipy.sparse.linalg import splu
 
         g, size = self._product(y)
         excess = np.where(size > 0, self._excess(g) / size, -np.inf)
         if not 0 < excess.max() < 1e-2:
-            return
+            return []
         tight, support = np.flatnonzero(excess > -10 * excess.max() - 1e-13), np.flatnonzero(y)
         order = len(tight) + len(support)
         if order * float(min(self.matrix.bandwidth, order)) ** 2 > _PROJECTION_WORK:
-            return
+            return []
         B = self._block(y, tight, size)
         ridges = [_RIDGE * sp.eye_array(len(each)) for each in (support, tight)]
         system = sp.block_array([[ridges[0], B.T], [B, -ridges[1]]], format="csc")
+
+        def project() -> list[Vector]:  # all on one thread, or SciPy never frees the factors
+            factors, points = splu(system), [y]
+            for _ in range(3):
+                defects = self._product(points[-1])[0][tight] / size[tight]
+                change = factors.solve(np.r_[np.zeros(len(support)), -defects])[: len(support)]
+                points.append(points[-1].copy())
+                points[-1][support] += y[support] * change
+            return [self._in_cone(point) for point in points[1:]]
+
         try:
-            factors = interruptibly(lambda: splu(system))
-        except (RuntimeError, MemoryError):
-            return
-        for _ in range(3):
-            change = factors.solve(np.r_[np.zeros(len(support)), -g[tight] / size[tight]])
-            y = y.copy()
-            y[support] *= 1 + change[: len(support)]
-            g = self._product(y)[0]
-            yield self._in_cone(y)
+            return interruptibly(project)
+        except (RuntimeError, MemoryError):  # singular, or too much fill
+            return []
 
     def _programmed(self, deadline: float) -> Iterator[Vector]:
         """Minimise the largest y'w on the box. With M'y = p - m, that is q'y + u'p - l'm."""

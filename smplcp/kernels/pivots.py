@@ -26,11 +26,11 @@ from smplcp.kernels.sparse import Integers, span
 from smplcp.problem import Vector
 
 # Places in `state`. TIED counts the rows in `ties`, and COMPARED the columns of the basis's inverse
-# that have failed to part them.
-SIZE, STAGE, ENTERING, ROW, TIED, COMPARED, PIVOTS = range(7)
+# that have failed to part them. MARK is a hash of the basis, and OLD_MARK that of an earlier one.
+SIZE, STAGE, ENTERING, ROW, TIED, COMPARED, PIVOTS, MARK, OLD_MARK, STATE_LENGTH = range(10)
 
 # Stages
-PIVOTING, BREAKING_TIE, AT_SOLUTION, ON_RAY = range(4)
+PIVOTING, BREAKING_TIE, AT_SOLUTION, ON_RAY, IN_CYCLE = range(5)
 
 # Places in `tolerances`, which hold for data scaled to about 1.
 LEAST_PIVOT, SLACK, NEGLIGIBLE = range(3)
@@ -39,7 +39,8 @@ LEAST_PIVOT, SLACK, NEGLIGIBLE = range(3)
 PIVOTS_A_ROW, SPARE_PIVOTS = 20, 1000
 
 _TIED_PIVOT_SHARE = 1e-6  # of the largest: a smaller one may be a zero plus rounding
-_SAME = 1e-11
+_TIE_SHARE = 100.0  # SLACK times this is the relative difference of ratios that still tie
+_SAME = 1e-10
 
 
 class PivotTask(NamedTuple):
@@ -72,6 +73,13 @@ def add_multiple(target: Vector, factor: float, source: Vector, size: int) -> No
         store(target, i, multiply_add(factors, load(source, i), load(target, i)))
 
 
+@kernel(inline=True)
+def _scramble(variable: int) -> int:
+    bits = (variable + 1) * 0x5851F42D4C957F2D
+    bits = (bits ^ (bits >> 29)) * 0x2545F4914F6CDD1D
+    return bits ^ (bits >> 32)
+
+
 @kernel
 def pivot(task: PivotTask, part: int) -> int:
     """Exchange the entering variable with that of the chosen row."""
@@ -95,7 +103,10 @@ def pivot(task: PivotTask, part: int) -> int:
             target[row] = factor
             updated += 1
     step = max(values[row] * inverse, 0.0)
-    add_multiple(values, -step, column, size)
+    tie = _TIE_SHARE * task.tolerances[SLACK]
+    for i in span(0, size):  # tied rows reach zero exactly, and so stay tied
+        left = values[i] - step * column[i]
+        values[i] = 0.0 if abs(left) <= tie * values[i] else left
     values[row] = step
 
     leaving = task.basic[row]
@@ -105,6 +116,12 @@ def pivot(task: PivotTask, part: int) -> int:
     state[PIVOTS] += 1
     if leaving == 2 * size or values[places[2 * size]] <= task.tolerances[NEGLIGIBLE]:
         state[STAGE] = AT_SOLUTION
+    # Rounding can defeat the lexicographic rule, so watch for a cycle by Brent's method.
+    state[MARK] ^= _scramble(entering) ^ _scramble(leaving)
+    if state[MARK] == state[OLD_MARK] and state[STAGE] == PIVOTING:
+        state[STAGE] = IN_CYCLE
+    if state[PIVOTS] & (state[PIVOTS] - 1) == 0:
+        state[OLD_MARK] = state[MARK]
     return updated * size
 
 
@@ -166,7 +183,7 @@ def _ratio_test(task: PivotTask, board: Vector) -> int:
     for i in range(size):
         value = max(values[i], 0.0)
         if (column[i] > least) & (value <= bound * column[i]):
-            bound = min(bound, (value + slack * (1.0 + value)) / column[i])
+            bound = min(bound, (value + slack * (1.0 + _TIE_SHARE * value)) / column[i])
             ties[found] = i
             found += 1
     best = 0.0

@@ -15,6 +15,8 @@ from smplcp.kernels.lanes import LANES
 from smplcp.kernels.pivots import (
     AT_SOLUTION,
     ENTERING,
+    MARK,
+    OLD_MARK,
     PIVOTING,
     PIVOTS,
     ROW,
@@ -175,6 +177,7 @@ def start_path(task: PivotTask, form: Form) -> None:
             task.places[k] = k
     state = task.state
     state[SIZE], state[ENTERING], state[ROW], state[PIVOTS] = size, 2 * size, row, 0
+    state[MARK], state[OLD_MARK] = 0, 0
     state[STAGE] = PIVOTING if row >= 0 else AT_SOLUTION
 
 

@@ -30,6 +30,11 @@ _INACCURATE = Ending(
     "Lemke's path ended, but rounding leaves its point short of tol: the last basis is close to "
     'singular. Loosen tol, or try method="auto".',
 )
+_CYCLING = Ending(
+    Status.STALLED,
+    "Rounding hid the ties of this degenerate problem, and Lemke's path came back to an earlier "
+    'basis. Try another covering vector, or method="auto".',
+)
 
 
 @dataclass(frozen=True)
@@ -75,6 +80,9 @@ class Lemke(Method):
 
     def steps(self, run: Run) -> Steps:
         covering = DEFAULT_COVERING if self.covering is None else np.array(self.covering)
-        path = Path(run, scaled_box(run), covering, Tolerances.for_tol(run.tol), on_team=True)
-        yield from path.follow()
-        return _RAY if path.on_ray else _INACCURATE
+        for tolerances in Tolerances.for_tol(run.tol).widened():
+            path = Path(run, scaled_box(run), covering, tolerances, on_team=True)
+            yield from path.follow()
+            if not path.in_cycle:
+                return _RAY if path.on_ray else _INACCURATE
+        return _CYCLING

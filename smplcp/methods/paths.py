@@ -36,6 +36,10 @@ class Tolerances(NamedTuple):
     def for_tol(cls, tol: float) -> "Tolerances":
         return cls(negligible=min(1e-12, tol / 100))
 
+    def widened(self) -> list["Tolerances"]:
+        """These, and wider ones to start again with if rounding hides ties and causes a cycle."""
+        return [self._replace(least_pivot=k * self[0], slack=k * self[1]) for k in (1.0, 1e2, 1e4)]
+
 
 def scaled_box(run: Run) -> Box:
     matrix = run.matrix
@@ -74,7 +78,7 @@ def new_task(size: int, worker: int = 0, workers: int = 1) -> PivotTask:
         integers[1],
         np.empty(2 * size + 1, np.int64),
         integers[2],
-        np.zeros(pivots.PIVOTS + 1, np.int64),
+        np.zeros(pivots.STATE_LENGTH, np.int64),
         np.empty(3),
         worker,
         workers,
@@ -134,6 +138,10 @@ class Path:
     @property
     def on_ray(self) -> bool:
         return bool(self._state[pivots.STAGE] == pivots.ON_RAY)
+
+    @property
+    def in_cycle(self) -> bool:
+        return bool(self._state[pivots.STAGE] == pivots.IN_CYCLE)
 
     @property
     def ended(self) -> bool:

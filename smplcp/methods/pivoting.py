@@ -114,10 +114,10 @@ class _Pivoting:
         yield from path.follow(SPARE_PIVOTS + PIVOTS_A_ROW * path.size)
         if self.monitor.judge.passes(self.monitor.latest, self.run.tol):
             return True
-        self.outcome = "ray" if path.on_ray else "inaccurate" if path.ended else "too many pivots"
+        self.outcome = _outcome(path)
         if path.on_ray and not self.certificate:
             self.certificate = self.farkas.from_direction(path.ray())
-        if not path.ended or (path.on_ray and not self.monitor.latest.residual < 1e-4):
+        if self.outcome != "inaccurate" and not self.monitor.latest.residual < 1e-4:
             return False
         return (yield from self._offer(path.refine())) or (
             yield from self._offer(self.tree.polish(path.z))
@@ -165,21 +165,20 @@ class _Pivoting:
     def _game(self, first: Any) -> Stage:
         """Lemke's path leaves a game on a ray at once. With each player's strategy summing to 1 and
         the costs as two more unknowns, the matrix is copositive and the path ends at a solution."""
-        run, r, c = self.run, self.tree.r, self.tree.c
-        n, sides = run.matrix.n, np.array([first, ~first], dtype=float)
-        M = np.block(
-            [[r[:, None] * self.box.M * c, (sides * r * run.q).T], [sides, np.zeros((2, 2))]]
-        )
+        run, n, sides = self.run, self.run.matrix.n, np.array([first, ~first], dtype=float)
+        costs = self.box.M / -run.q[:, None]
+        c = 1 / np.where(costs.any(axis=0), costs.max(axis=0), 1.0)
+        M = np.block([[costs * c, -sides.T], [sides, np.zeros((2, 2))]])
         q, ones = np.r_[np.zeros(n), -1.0, -1.0], np.ones(n + 2)
         game = Box(np.ascontiguousarray(M), q, 0 * ones, np.inf * ones, ones, ones)
-        path = Path(run, game, DEFAULT_COVERING, self.tolerances, refines=False)
-        for step in path.follow(10 * (SPARE_PIVOTS + PIVOTS_A_ROW * n)):
-            yield Step(run.z0, step.count)
-        self.outcome = "inaccurate" if path.ended else "too many pivots"
-        other_cost = path.z[n:] @ sides[::-1]
-        if not other_cost.min() > 0:
-            return False
-        return (yield from self._offer(self.tree.polish(c * path.z[:n] / other_cost)))
+        for tolerances in self.tolerances.widened():
+            path = Path(run, game, DEFAULT_COVERING, tolerances, refines=False)
+            for step in path.follow(10 * (SPARE_PIVOTS + PIVOTS_A_ROW * n)):
+                yield Step(run.z0, step.count)
+            self.outcome, other_cost = _outcome(path), path.z[n:] @ sides[::-1]
+            if self.outcome == "inaccurate" and other_cost.min() > 0:
+                return (yield from self._offer(self.tree.polish(c * path.z[:n] / other_cost)))
+        return False
 
     def _search(self) -> Steps:
         run, judge, best = self.run, self.monitor.judge, self.monitor.best
@@ -196,6 +195,13 @@ class _Pivoting:
         if at_floor:
             return _AT_FLOOR
         return _DOUBTFUL if self.tree.doubtful or best.residual < 1e-6 else _NO_SOLUTION
+
+
+def _outcome(path: Path) -> str:
+    """Of a path that gave no solution."""
+    if not path.ended:
+        return "too many pivots"
+    return "ray" if path.on_ray else "cycle" if path.in_cycle else "inaccurate"
 
 
 def _players(run: Run) -> Any:
