@@ -77,6 +77,7 @@ class ProcessTeam(ThreadTeam):
 
     def abort(self) -> None:
         for worker in self._workers:
+            worker.dismissed = True
             worker.process.kill()
 
     def close(self) -> None:
@@ -108,6 +109,7 @@ class _Worker:
 
     def __init__(self, number: int, segment: Segment) -> None:
         self.number, self._greeting = number, pickle.dumps((segment.address, number))
+        self.dismissed = False
         apart: dict[str, Any]  # from the terminal's Ctrl-C, which is the parent's to handle
         if sys.platform == "win32":
             apart = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
@@ -133,6 +135,8 @@ class _Worker:
                 pass
             answer = pickle.load(self.process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
+            if self.dismissed:  # the error to report is the one that led to that
+                return None
             raise self._death() from None
         if isinstance(answer, str):
             raise WorkerError(f"Worker process {self.number} failed: {answer}")

@@ -1,0 +1,64 @@
+"""Processes beside threads, and the calibrated emulator beside real workers."""
+
+import statistics
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import smplcp
+from smplcp import Machine, gallery
+
+_BACKENDS = ("threads", "processes")
+
+
+def run(quick: bool) -> None:
+    _processes(side=300 if quick else 1000, repeats=3 if quick else 7)
+    _calibration(sides=(150,) if quick else (150, 300, 600), repeats=3 if quick else 7)
+
+
+def _processes(side: int, repeats: int) -> None:
+    problem = gallery.obstacle(side)
+    print(f"Two workers, 500 phases at n = {problem.n:,}; starting the processes is left out.")
+    print("Processes over threads (target: at most 1.15):")
+    for method, options in (("sync", {}), ("chaotic", {"sweeps": 2}), ("async", {})):
+        keywords = {"method": method, "omega": 1.9, "workers": 2, "max_iter": 500, **options}
+        pairs = [
+            [smplcp.solve(problem, backend=each, **keywords).seconds for each in _BACKENDS]
+            for _ in range(repeats)
+        ]
+        threads, processes = map(statistics.median, zip(*pairs, strict=True))
+        ratios = _spread([second / first for first, second in pairs])
+        print(f"  {method:<8} threads {threads:.2f} s, processes {processes:.2f} s, {ratios}")
+
+
+def _calibration(sides: Sequence[int], repeats: int) -> None:
+    print(f"The calibrated preset: {Machine.load('calibrated', name='')}")
+    print("Emulated over measured time to solve, on two workers (target: 0.75 to 1.25):")
+    cases: list[tuple[str, smplcp.Problem, dict[str, Any]]] = [
+        (method, gallery.obstacle(side), {"omega": 2 / (1 + 7 / side)})
+        for side in sides
+        for method in ("sync", "chaotic", "async")
+    ]
+    cases.append(("gpsor", gallery.obstacle(sides[0]), {"omega": 1.8}))
+    cases.append(("lemke", gallery.thompson_definite(800, 1.0, solution_density=0.8), {}))
+    for method, problem, options in cases:
+        for speeds in ([1, 1], [1, 0.25]):
+            machine = Machine.load("calibrated", speeds=speeds)
+            emulated = smplcp.solve(problem, method=method, machine=machine, **options).seconds
+            times = [
+                smplcp.solve(problem, method=method, speeds=speeds, **options).seconds
+                for _ in range(repeats)
+            ]
+            print(
+                f"  {method:<8} n = {problem.n:>7,}, speeds {speeds!s:<9}: measured "
+                f"{statistics.median(times):.3f} s, emulated {emulated:.3f} s, "
+                f"{_spread([emulated / time for time in times])}"
+            )
+
+
+def _spread(ratios: Sequence[float]) -> str:
+    return f"ratio {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+
+
+if __name__ == "__main__":
+    run(quick="--quick" in sys.argv)
