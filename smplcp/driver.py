@@ -14,7 +14,15 @@ from smplcp.errors import InputError, check_count, check_number
 from smplcp.matrix import Matrix
 from smplcp.methods import METHODS, make_method
 from smplcp.methods.base import Method
-from smplcp.problem import Problem, Vector, as_bounds, as_matrix, as_vector, unlocked
+from smplcp.problem import (
+    Problem,
+    Vector,
+    as_bounds,
+    as_matrix,
+    as_vector,
+    borrowed_matrix,
+    unlocked,
+)
 from smplcp.result import Result
 from smplcp.runtime import open_runtime
 from smplcp.runtime.pool import blas_threads
@@ -72,6 +80,8 @@ def solve(
     """
     if isinstance(M, Problem) and q is not None:
         raise InputError("A Problem holds its own q; give the Problem alone, or M and q.")
+    if not isinstance(M, Problem) and backend != "mpi":
+        M = Matrix(borrowed_matrix(M))  # a Solver would copy it, to outlast the caller's changes
     with Solver(
         M,
         lower=lower,
@@ -180,7 +190,7 @@ class Solver:
     def _take_matrix(self, M: Any, lower: Any, upper: Any) -> None:
         self._problem = M if isinstance(M, Problem) else None
         if self._problem is None:
-            self._matrix = Matrix(as_matrix(M))
+            self._matrix = M if isinstance(M, Matrix) else Matrix(as_matrix(M))
             self._bounds = as_bounds(lower, upper, self._matrix.n)
         elif (
             isinstance(lower, Real) and isinstance(upper, Real) and (lower, upper) == (0, math.inf)

@@ -111,6 +111,25 @@ def as_matrix(M: Any, name: str = "M", *, square: bool = True) -> Any:
     return matrix
 
 
+def borrowed_matrix(M: Any) -> Any:
+    """`as_matrix` for the length of one call: M's own arrays, if they are already in that form."""
+    if sp.issparse(M) and M.format == "csr" and M.ndim == 2 and M.shape[0] == M.shape[1]:
+        arrays = {"data": np.float64, "indices": np.int32, "indptr": np.int32}
+        if all(_is_ready(getattr(M, name), dtype) for name, dtype in arrays.items()):
+            _check_indices("M", M)
+            view = sp.csr_array((M.data, M.indices, M.indptr), shape=M.shape)
+            if view.has_canonical_format and np.isfinite(view.data).all() and view.data.all():
+                return view
+    elif type(M) is np.ndarray and M.ndim == 2 and M.shape[0] == M.shape[1]:
+        if _is_ready(M, np.float64) and np.isfinite(M).all():
+            return M
+    return as_matrix(M)
+
+
+def _is_ready(array: NDArray[Any], dtype: type) -> bool:
+    return array.dtype == dtype and array.flags.carray  # in order, aligned and writable
+
+
 def as_vector(
     name: str, values: Any, n: int, *, scalar: bool = False, finite: bool = True
 ) -> Vector:

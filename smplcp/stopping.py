@@ -99,7 +99,7 @@ class Pacer:
     """
 
     def __init__(self, iteration: int, tol: float) -> None:
-        self.first, self.tol = iteration, tol
+        self.first, self.tol = iteration, max(tol, 1e-17)
         self.looks: list[tuple[int, float]] = []
 
     def gap(self, iteration: int, residual: float, cheap: int) -> int:

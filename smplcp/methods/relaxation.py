@@ -72,7 +72,7 @@ class Relaxation(Method):
     def watchdog(self, n: int) -> Watchdog:
         watchdog = super().watchdog(n)
         if self.omega == "auto":
-            watchdog.growth = math.inf  # the tuner recovers from divergence
+            return Watchdog(4 * watchdog.patience, math.inf)  # the tuner recovers from divergence
         return watchdog
 
     def sweepers(self, run: Run) -> Sweepers:
