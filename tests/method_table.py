@@ -86,11 +86,13 @@ TABLE = {
     "asor": Row(SYMMETRIC, {"omega": 1.3, "sweeps": 3, "ratio": np.inf}),
     "lemke": Row(tuple(MATRICES), {"covering": np.linspace(1, 9, 56)}),
     "newton": Row(tuple(MATRICES), {}),
-    "tsor": Row(SYMMETRIC, _TWO_STAGE | {"inner_sweeps": 3}),
+    "tsor": Row(SYMMETRIC, _TWO_STAGE | {"inner_sweeps": (3, {"max_sweeps": 1})}),
     "hybrid": Row(("stieltjes", "spd"), _TWO_STAGE),
     "proximal": Row(SYMMETRIC, _TWO_STAGE | {"delta": 0.1}),
     "modified_hybrid": Row(
-        SYMMETRIC, _TWO_STAGE | {"delta": 0.1, "min_delta": (0.9, {"delta": 0.9, "max_sweeps": 1})}
+        SYMMETRIC,
+        _TWO_STAGE
+        | {"delta": (0.1, {"max_sweeps": 1}), "min_delta": (0.9, {"delta": 0.9, "max_sweeps": 1})},
     ),
     "block_sor": Row(
         (*H_MATRICES, *SYMMETRIC[1:]), {"omega": 1.3, "block_size": 4, "inner": "sor"}
