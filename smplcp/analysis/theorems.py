@@ -57,12 +57,12 @@ def h_matrix(radius: float, two_cyclic: bool) -> Iterator[Guarantee]:
 def z_matrix(m_matrix: bool) -> Iterator[Guarantee]:
     for method in "chandrasekaran", "lp":
         yield Guarantee(method, None, _COTTLE, _solvable(m_matrix))
-    if m_matrix:
-        yield Guarantee("principal_pivoting", None, _COTTLE)
 
 
 def semidefinite_or_p_matrix(p_matrix: bool) -> Iterator[Guarantee]:
     yield Guarantee("lemke", None, "Lemke 1965", _solvable(p_matrix))
+    if p_matrix:
+        yield Guarantee("principal_pivoting", None, "Murty 1974")
 
 
 def _solvable(always: bool) -> str:

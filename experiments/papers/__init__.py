@@ -1,0 +1,1 @@
+"""The papers' tables, rerun. Each paper's `main` prints its figures beside ours."""
