@@ -62,11 +62,12 @@ def example_3() -> None:
 def example_4() -> None:
     omegas, rows = (0.1, 0.5, 1.0), []
     for n, counts in TABLE_6.items():
-        problem, pairs = gallery.survey4(n), zip(omegas, counts, strict=True)
-        rows.append((n, *(_cell(it, problem, "sor_like", omega=omega) for omega, it in pairs)))
+        given, pairs = gallery.survey4(n), list(zip(omegas, counts, strict=True))
+        for q, problem in ("as printed", given), ("negated", Problem(given.M, -given.q, z0=1)):
+            rows.append((n, q, *(_cell(it, problem, "sor_like", omega=w) for w, it in pairs)))
     show(
         "Table 6: iterations of the SOR-like method on Example 4.4",
-        ["n", *(f"omega {omega}" for omega in omegas)],
+        ["n", "q", *(f"omega {omega}" for omega in omegas)],
         rows,
         "As printed q is positive, so the solution is 0, which the projection soon hits exactly.",
     )

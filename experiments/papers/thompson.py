@@ -171,6 +171,7 @@ def _stages(result: Result, sweeps: int, steps: int) -> tuple[str, str]:
 
 def main() -> None:
     line_searches()
+    print()
     lemke_speedups.main()
     two_stage("Tables 4.1 to 4.4: definite M", gallery.thompson_definite, printed.TABLES_4_1_TO_4_4)
     two_stage(
