@@ -13,7 +13,7 @@ from smplcp.methods import METHODS
 from smplcp.problem import Problem
 from smplcp.runtime import BACKENDS, is_first_rank
 from smplcp.stopping import RULES
-from smplcp.study.options import defaults, method_options
+from smplcp.study.options import as_list, defaults, method_options
 from smplcp.study.problems import is_gallery_name, number_or_path, open_problem
 
 Decorator = Callable[[Any], Any]
@@ -53,8 +53,9 @@ def _scalar(text: str) -> Any:
 def listed(context: click.Context, flag: click.Parameter, text: str | None) -> Any:
     if text is None:
         return None
-    value = parse_value(text)
-    return [value] if value is None or isinstance(value, str | int | float) else list(value)
+    if not (values := as_list(parse_value(text))):
+        raise click.BadParameter("the list is empty.")
+    return values
 
 
 def _parsed(context: click.Context, flag: click.Parameter, text: str | None) -> Any:

@@ -64,6 +64,8 @@ def sweep(
                 f"--{name} has no effect {f'on {figure}' if plot else 'without --plot'}."
             )
         check_choice(name, key, DRAWN_MEASURES if name == "measure" else plan.settings)
+    if "y" in axes and axes.get("x") == axes["y"]:
+        raise InputError("--x and --y must be two different settings.")
     with Bar(visible=speaks) as bar:
 
         def show(done: int, total: int) -> None:

@@ -139,10 +139,10 @@ def _busy() -> Fault:
 
 def _parse(data: bytes) -> tuple[list[str], list[Cells]]:
     """The header and the whole rows. Only the last row may be torn."""
-    data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0")  # a power cut can leave zeros
-    records = _records(data)
+    data = data.removeprefix(codecs.BOM_UTF8)
     if not data.strip():
         return [], []
+    records = _records(data.rstrip(b"\0"))  # a power cut can leave zeros
     header = next(records, (0, []))[1]
     if not {*FIRST_SETTINGS, *LATER_COLUMNS} <= set(header) or len(set(header)) < len(header):
         raise Fault(f"this file is not the output of a sweep. {_ELSEWHERE}")
@@ -154,7 +154,7 @@ def _parse(data: bytes) -> tuple[list[str], list[Cells]]:
             rows.append(cells)
         elif version != FORMAT and re.fullmatch(r"smplcp-sweep-\d+", version):
             raise Fault(f"its format is {version}, and this smplcp knows {FORMAT}.", line)
-        elif line != body[-1][0] or len(fields) > len(header) or version == FORMAT:
+        elif line != body[-1][0] or data.endswith(b"\n") or FORMAT in "".join(fields):
             raise Fault("this row is damaged. Delete the line, and its run is done again.", line)
     return header, rows
 

@@ -136,6 +136,8 @@ def _client(dask: Any) -> Iterator[Any]:
     if isinstance(dask, distributed.Client):
         yield dask
         return
+    if not dask:
+        raise InputError(f'Give the address of a Dask scheduler, or "local", not {dask!r}.')
     with contextlib.ExitStack() as stack:
         if dask == "local":
             dask = stack.enter_context(local_cluster(core_count()))

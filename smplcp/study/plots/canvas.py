@@ -115,7 +115,9 @@ def describe(row: Row, keys: Iterable[str]) -> str:
     """Such as "chaotic, sweeps = 4"."""
     named = ("problem", "method", "machine", "backend")
     return ", ".join(
-        shown(row[key]) if key in named else f"{key} = {shown(row[key])}"
+        shown(row[key])
+        if key in named
+        else f"{key} = {shown(row[key])}".replace("= paired", "paired")
         for key in keys
         if row[key] is not None
     )

@@ -35,7 +35,7 @@ def solution(
     if len(z) != problem.n:
         raise InputError(f"The result has {len(z)} entries, but the problem has n = {problem.n}.")
     # An iterate on several workers is a weighted sum, which rounding can move off the bound.
-    near = 1e-12 * np.abs(z).max()
+    near = 1e-12 * np.abs(z)
     held = {"lower": z <= problem.lower + near, "upper": z >= problem.upper - near}
     held = {side: rows.reshape(shape) for side, rows in held.items() if rows.any()}
     if len(shape) == 1:

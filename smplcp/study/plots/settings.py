@@ -182,9 +182,13 @@ def _mark_failures(
     lanes = [(rows, line) for rows, line in zip(failed, drawn, strict=True) if rows]
     if not lanes:
         return
+    bottom, top = panel.get_ylim()
+    for minor in False, True:  # the band has no values
+        ticks = panel.get_yticks(minor=minor)
+        panel.set_yticks(ticks[(bottom <= ticks) & (ticks <= top)], minor=minor)
     band = min(0.06 * len(lanes) + 0.02, 0.4)
     scale = panel.yaxis.get_transform()
-    low, high = scale.transform(np.array(panel.get_ylim()))
+    low, high = scale.transform(np.array([bottom, top]))
     panel.set_ylim(*scale.inverted().transform(np.array([low, low + (high - low) / (1 - band)])))
     panel.add_patch(Rectangle((0, 1 - band), 1, band, transform=panel.transAxes, color="#f0f0f0"))
     where = transforms.blended_transform_factory(panel.transData, panel.transAxes)
