@@ -7,6 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.base
 	mkdir -p out
 	$(BIN)/smplcp compare bearing:n=300 --plot out/compare.png
+	@echo "The figure is in out/compare.png."
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n 2

@@ -42,7 +42,6 @@ class _Job(NamedTuple):
     method: Method
     keywords: dict[str, Any]
     jobs: int  # how many share the computer
-    parent: int  # the sweep's process
     takes_turns: bool
 
 
@@ -110,12 +109,17 @@ def _through_joblib(
     calls = (
         joblib.delayed(_execute)(
             problem_of(run.case),
-            _Job(run.id, run.method, run.keywords, sharing, os.getpid(), takes_turns),
+            _Job(run.id, run.method, run.keywords, sharing, takes_turns),
         )
         for run in runs
     )
-    # One run a batch: a row must not wait for others before it is saved.
-    pool = joblib.Parallel(n_jobs or sharing, batch_size=1, return_as="generator_unordered")
+    pool = joblib.Parallel(
+        n_jobs or sharing,
+        batch_size=1,  # a row must not wait for others before it is saved
+        return_as="generator_unordered",
+        initializer=_follow,
+        initargs=(os.getpid(),),
+    )
     outcomes = pool(calls)
     try:
         yield from outcomes
@@ -163,8 +167,6 @@ def local_cluster(processes: int) -> Any:
 
 def _execute(problem: Problem, job: _Job) -> tuple[str, Row]:
     """One run, in whichever process joblib has chosen."""
-    if os.getppid() == job.parent and threading.current_thread() is threading.main_thread():
-        _follow(job.parent)
     kind = job.method.name, job.keywords["backend"], job.keywords.get("workers")
     try:
         with _turn() if job.takes_turns else contextlib.nullcontext():
@@ -196,7 +198,6 @@ def failure(message: str) -> Row:
     return {"status": "error", "message": message, **_system()}
 
 
-@functools.cache
 def _follow(parent: int) -> None:
     """Leave Ctrl-C to the sweep's process, and don't outlive it if it is killed."""
 
@@ -206,7 +207,8 @@ def _follow(parent: int) -> None:
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, name="smplcp", daemon=True).start()
+    if sys.platform != "win32":  # there a process keeps its dead parent's id
+        threading.Thread(target=watch, name="smplcp", daemon=True).start()
 
 
 @contextlib.contextmanager

@@ -114,7 +114,7 @@ def test_a_file_as_people_save_it_gives_the_same_runs(plan, resave):
         ("tol = {start = 1, stop = 0, step = 1}", "line 3: .*never gets"),
         ("tol = {start = 0.0, stop = 1, step = 1e-12}", "limit"),
         ("tol = {start = 0.1, stop = 1}", "Write the range"),
-        ("tol = {start = 0.1, stop = 1, setp = 1}", "Did you mean 'step'"),
+        ("tol = {start = 0.1, stop = 1, steps = 1}", "Did you mean 'step'"),
         ("tol = 1e-3\nTOL = 1e-4", "given twice"),
         ("tol = 1979-05-27", "line 3: tol must be"),
         ("repeats = [1, 2]", "line 3: repeats must be"),
