@@ -20,7 +20,7 @@ from smplcp.stopping import Rule
 from smplcp.supervisor import is_true
 
 _BY_ROWS = ("sync", "chaotic", "gpsor", "asor")
-_METHODS = (*_BY_ROWS, "lemke")
+MPI_METHODS = (*_BY_ROWS, "lemke")
 
 
 class MpiSolver(Solver):
@@ -47,11 +47,11 @@ class MpiSolver(Solver):
 
     def _check_backend(self) -> None:
         name = self._method.name
-        if name not in (*_METHODS, "auto"):
+        if name not in (*MPI_METHODS, "auto"):
             why = " It reads others' rows at any moment." if name == "async" else ""
             raise InputError(
                 f"Method {name!r} does not run on backend 'mpi'.{why} "
-                f"These do: {', '.join(_METHODS)}."
+                f"These do: {', '.join(MPI_METHODS)}."
             )
         options = {key: value for key, value in vars(self._method).items() if not callable(value)}
         limits, stop = self._limits, self._limits.stop

@@ -35,7 +35,7 @@ def compare(
 
     An option goes to the methods that have it. Compilation is never in a timing.
     """
-    names = [name.strip() for text in methods for name in text.split(",")] or comparing.MODES
+    names = [name.strip() for text in methods for name in text.split(",")] or None
     flags.check_outputs(plot, figure)
     options["trace"] |= figure == "timeline"
     problem, speaks = flags.take_problem(options), flags.speaks(options)

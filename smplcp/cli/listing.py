@@ -9,7 +9,9 @@ from smplcp.cli import flags
 from smplcp.cli.output import print_fields, print_json
 from smplcp.errors import InputError, check_choice
 from smplcp.methods import METHODS
-from smplcp.study.options import defaults
+from smplcp.methods.base import Method
+from smplcp.runtime import BACKENDS
+from smplcp.study.options import defaults, runs_on
 from smplcp.study.tables import shown
 
 
@@ -19,12 +21,7 @@ from smplcp.study.tables import shown
 def methods(name: str | None, as_json: bool) -> None:
     """List the methods, or describe one and its options."""
     names = list(METHODS) if name is None else [check_choice("method", name, METHODS)]
-    entries = [
-        _entry(
-            each, METHODS[each], options=defaults(METHODS[each]), parallel=METHODS[each].parallel
-        )
-        for each in names
-    ]
+    entries = [_method_entry(METHODS[each]) for each in names]
     if name is None:
         _print_list(entries, as_json, "smplcp methods NAME gives a method's options and theory.")
     elif as_json:
@@ -34,8 +31,7 @@ def methods(name: str | None, as_json: bool) -> None:
         if options := entries[0]["options"]:
             click.echo("\nFlags and their defaults:")
             print_fields({f"    {flags.flag_of(k)}": _default(v) for k, v in options.items()})
-        backends = "every back end" if entries[0]["parallel"] else "the back end threads"
-        click.echo(f"\nIt runs on {backends}.")
+        click.echo(f"\nBack ends: {', '.join(entries[0]['backends'])}.")
 
 
 @click.command()
@@ -74,6 +70,11 @@ def gallery(name: str | None, out: str | None, as_json: bool) -> None:
 def _entry(name: str, documented: Any, **facts: Any) -> dict[str, Any]:
     text = (inspect.getdoc(documented) or "").partition("\n>>>")[0].strip()
     return {"name": name, "summary": text.partition("\n")[0], "description": text, **facts}
+
+
+def _method_entry(method: type[Method]) -> dict[str, Any]:
+    backends = [backend for backend in BACKENDS if runs_on(method, backend)]
+    return _entry(method.name, method, options=defaults(method), backends=backends)
 
 
 def _problem_entry(name: str, generator: Any) -> dict[str, Any]:

@@ -96,7 +96,7 @@ def compare(
     M: Any,
     q: Any = None,
     *,
-    methods: Sequence[str | Method] | str = MODES,
+    methods: Sequence[str | Method] | str | None = None,
     workers: int | Sequence[int] | None = None,
     repeats: int = 1,
     progress: Callable[[int, int], Any] | None = None,
@@ -106,7 +106,7 @@ def compare(
 
     Args:
         M, q: A matrix and a vector; or a `Problem`, a file or a gallery name.
-        methods: Names, or objects such as `Chaotic(sweeps=4)`.
+        methods: Names, or objects such as `Chaotic(sweeps=4)`. By default the four modes.
         workers: A count or a list of counts. By default as many as pay, and at least two.
         repeats: Each row is the run with the median time out of this many.
         progress: Called with the runs done and their total, before each run.
@@ -121,6 +121,8 @@ def compare(
     """
     problem = _as_problem(M, q, options)
     repeats = check_count("repeats", repeats)
+    if methods is None:
+        methods = [name for name in MODES if (name, options.get("backend")) != ("async", "mpi")]
     serial, trials = _plan(problem, as_list(methods), workers, options)
     comparison, total = Comparison(), 1 + sum(trial is not serial for trial in trials)
     begun = iter(range(total))
@@ -135,7 +137,9 @@ def compare(
         comparison.serial = baseline.result
         for trial in trials:
             entry = baseline if trial is serial else measure(trial)
-            comparison.entries.append(entry._replace(speedup=_speedup(baseline, entry)))
+            # A serial method comes out with one worker, however many it is offered.
+            if not any(entry[:2] == earlier[:2] for earlier in comparison):
+                comparison.entries.append(entry._replace(speedup=_speedup(baseline, entry)))
     except KeyboardInterrupt:
         comparison.interrupted = True
     return comparison

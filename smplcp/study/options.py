@@ -36,6 +36,14 @@ def changed_options(method: Method) -> dict[str, Any]:
     }
 
 
+def runs_on(method: type[Method] | Method, backend: str) -> bool:
+    if backend == "mpi":
+        from smplcp.mpi_solver import MPI_METHODS
+
+        return method.name in (*MPI_METHODS, "auto")
+    return method.parallel or backend == "threads"
+
+
 def options_for(method: type[Method] | Method, options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name in method.option_names()}
 

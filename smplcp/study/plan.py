@@ -23,7 +23,7 @@ from smplcp.problem import Problem
 from smplcp.runtime import BACKENDS
 from smplcp.runtime.machine import PRESETS, Machine
 from smplcp.study.axes import MAX_RUNS, PROBLEM_KEYS, RUN_KEYS, Axes, BadSetting, about, read_grids
-from smplcp.study.options import changed_options, not_taken, workers_that_pay
+from smplcp.study.options import changed_options, not_taken, runs_on, workers_that_pay
 from smplcp.study.problems import is_gallery_name, number_or_path, open_problem, within
 from smplcp.study.rows import FIRST_SETTINGS
 
@@ -211,19 +211,17 @@ def _branches(grid: Axes) -> Iterator[tuple[Method, Axes]]:
     implied = ["threads"] * (not all(on_machine)) + ["emulated"] * any(on_machine)
     backends = grid.get("backend", implied)
     for method in grid["method"]:
-        for backend in backends if method.parallel else ["threads"]:
+        usable = [backend for backend in backends if runs_on(method, backend)]
+        for backend in usable or ["threads"]:
             axes = {k: v for k, v in grid.items() if k in (*RUN_KEYS, *method.option_names())}
             if backend != "emulated":
                 axes.pop("machine", None)
             elif any(on_machine):
                 axes["machine"] = [machine for machine in axes["machine"] if machine is not None]
                 axes.pop("speeds", None)
-            if method.parallel:
-                axes["backend"] = [backend]
-            elif "threads" not in backends:
-                axes.pop("backend", None)
-            else:
-                axes["backend"] = ["threads"]
+            axes["backend"] = [backend]
+            if not usable:
+                del axes["backend"]  # it had no effect
             yield method, axes
 
 

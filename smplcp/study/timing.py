@@ -15,6 +15,7 @@ from smplcp.result import Result, Status
 FINISHED = (Status.SOLVED, Status.STOPPED)
 
 _WARM_SECONDS = 0.5
+_STARTED_ONCE = ("processes", "mpi")
 
 
 def timed_solve(problem: Problem, method: Method, keywords: dict[str, Any], cold: bool) -> Result:
@@ -26,8 +27,8 @@ def timed_solve(problem: Problem, method: Method, keywords: dict[str, Any], cold
         result = solve(problem, method=method, **keywords)
     if interrupts or result.status is Status.INTERRUPTED:
         raise KeyboardInterrupt
-    # Ranks that timed differently would disagree on running again, and a callback would see two.
-    once = result.emulated or keywords.get("backend") == "mpi" or keywords.get("callback")
+    # Processes start afresh each time, ranks might disagree on it, and a callback would see both.
+    once = result.emulated or keywords.get("backend") in _STARTED_ONCE or keywords.get("callback")
     if cold and result.seconds < _WARM_SECONDS and not once:
         return timed_solve(problem, method, keywords, cold=False)
     return result

@@ -62,3 +62,8 @@ def test_ctrl_c_inside_a_solve_ends_the_comparison():
 
     rows = compare("bearing:n=12", progress=lambda *_: begun.append(1), callback=press)
     assert ([row.label for row in rows], rows.interrupted, len(begun)) == (["sor"], True, 2)
+
+
+def test_a_serial_method_has_one_row_for_a_list_of_workers():
+    rows = compare("bearing:n=8", methods=["sor", "aor", "sync"], workers=[1, 2])
+    assert [row[:2] for row in rows] == [("sor", 1), ("aor", 1), ("sync", 1), ("sync", 2)]
