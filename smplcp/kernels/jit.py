@@ -21,6 +21,7 @@ from typing import Any
 
 import numba
 from numba.core import caching, event, serialize
+from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
 # Naming the flags keeps NaN and infinity meaningful, which fastmath=True would not.
@@ -44,18 +45,37 @@ def kernel(
     """
     if function is None:
         return functools.partial(kernel, math=math, allocates=allocates, inline=inline)
-    compiled = numba.njit(
-        nogil=True,
-        error_model="numpy",
-        fastmath=set(math),
-        forceinline=inline,
-        no_cfunc_wrapper=True,
-        _nrt=allocates,
-    )(function)
-    if not numba.config.DISABLE_JIT:
-        with contextlib.suppress(RuntimeError, OSError):  # no writable folder: compile each time
-            compiled._cache = _Cache(function)
-    return compiled
+    if numba.config.DISABLE_JIT:
+        return function
+    options = {
+        "nopython": True,
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": set(math),
+        "forceinline": inline,
+        "no_cfunc_wrapper": True,
+        "_nrt": allocates,
+    }
+    return _with_cache(_Kernel(function, targetoptions=options), "")
+
+
+class _Kernel(CPUDispatcher):
+    """Compiled callers get a twin without the wrapper for Python, which takes half the time."""
+
+    @functools.cached_property
+    def _twin(self) -> Any:
+        options = self.targetoptions | {"no_cpython_wrapper": True}
+        return _with_cache(CPUDispatcher(self.py_func, targetoptions=options), "-inner")
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self._twin._numba_type_
+
+
+def _with_cache(dispatcher: Any, suffix: str) -> Any:
+    with contextlib.suppress(RuntimeError, OSError):  # no writable folder: compile each time
+        dispatcher._cache = _Cache(dispatcher.py_func, suffix)
+    return dispatcher
 
 
 def by_type(kernels: dict[type, Any]) -> Callable[..., Any]:
@@ -115,11 +135,11 @@ class _Files:
 
 
 class _Cache(caching.FunctionCache):
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, suffix: str) -> None:
         super().__init__(function)
         version = _source_digest(Path(function.__code__.co_filename))
         name = re.sub(r"-\d+", "", self._impl.filename_base)  # without the line number
-        self._cache_file = _Files(self._cache_path, name, version)
+        self._cache_file = _Files(self._cache_path, name + suffix, version)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         loaded = super().load_overload(sig, target_context)
