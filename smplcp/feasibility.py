@@ -28,6 +28,7 @@ _CLEAR_GAP = 1e-8  # of its terms, if M'y has its signs only to rounding
 _EXACT_TERMS = 50_000  # the most products that are redone in rational arithmetic
 _PROJECTION_WORK = 3e10  # n times the squared bandwidth
 _DENSE_ENTRIES = 250_000
+_SIMPLEX_UNKNOWNS = 3000
 _RIDGE = 1e-11
 _LP_OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
@@ -45,7 +46,10 @@ def linear_program(cost: Vector, bounds: Vector, seconds: float, **constraints: 
     from scipy.optimize import linprog
 
     options = _LP_OPTIONS | {"time_limit": max(seconds, 0.0)}
-    return interruptibly(lambda: linprog(cost, bounds=bounds, options=options, **constraints))
+    method = "highs-ipm" if len(cost) > _SIMPLEX_UNKNOWNS else "highs"
+    return interruptibly(
+        lambda: linprog(cost, bounds=bounds, method=method, options=options, **constraints)
+    )
 
 
 class Farkas:
@@ -73,7 +77,7 @@ class Farkas:
         if (excess > EPSILON * size).any():
             return None
         doubt = (EPSILON * (np.diff(self.transposed.indptr) + 2)) ** 2 * size
-        exact = not (excess > doubt).any() and self._settle_signs(y, g, doubt)
+        exact = not (excess > doubt).any() and self._settle_signs(y, g, size, doubt)
 
         corner = np.where(g > 0, self.upper, self.lower)
         nearest = np.clip(0.0, self.lower, self.upper)
@@ -123,11 +127,15 @@ class Farkas:
         sparse.compensated_affine(sparse.as_csr(self.transposed), y, np.zeros(len(y)), g, size)
         return g, size
 
-    def _settle_signs(self, y: Vector, g: Vector, doubt: Vector) -> bool:
+    def _settle_signs(self, y: Vector, g: Vector, size: Vector, doubt: Vector) -> bool:
         """Redo the entries of g whose signs are in doubt exactly; return whether all are right."""
         T, unsure = self.transposed, np.flatnonzero((np.abs(g) <= doubt) & (doubt > 0))
         if np.diff(T.indptr)[unsure].sum() > _EXACT_TERMS:
-            return False
+            # Whole multiples of one power of two, none of them large, were summed without rounding.
+            unit = np.exp2(np.ceil(np.log2(size.max())) - 52)
+            if (y % 1).any() or (T.data % unit).any():
+                return False
+            unsure = unsure[:0]
         for j in unsure:
             entries = slice(T.indptr[j], T.indptr[j + 1])
             pairs = zip(T.data[entries].tolist(), y[T.indices[entries]].tolist(), strict=True)

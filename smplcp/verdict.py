@@ -57,6 +57,10 @@ class Judge:
             return False
         if self.rounding_floor(point) <= tol / 10:
             return True
+        if self.matrix.is_dense:  # a check that sums the rows in SciPy's order must agree too
+            w = self.matrix.csr @ point.z + self.q
+            if not self._natural(point.z, w) <= tol * self.baseline:
+                return False
         return self._natural(point.z, self._accurate_w(point.z)[0]) <= 2 * tol * self.baseline
 
     def is_rounded_solution(self, point: Point, tol: float) -> bool:
