@@ -28,7 +28,7 @@ _CLEAR_GAP = 1e-8  # of its terms, if M'y has its signs only to rounding
 _EXACT_TERMS = 50_000  # the most products that are redone in rational arithmetic
 _PROJECTION_WORK = 3e10  # n times the squared bandwidth
 _DENSE_ENTRIES = 250_000
-_SIMPLEX_UNKNOWNS = 3000
+_LARGE = 1000  # rows
 _RIDGE = 1e-11
 _LP_OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
@@ -41,12 +41,13 @@ class Certificate(NamedTuple):
     message: str
 
 
-def linear_program(cost: Vector, bounds: Vector, seconds: float, **constraints: Any) -> Any:
+def linear_program(
+    cost: Vector, bounds: Vector, seconds: float, method: str = "highs", **constraints: Any
+) -> Any:
     """SciPy's `linprog` through HiGHS, with tight tolerances, a time limit and Ctrl-C."""
     from scipy.optimize import linprog
 
-    options = _LP_OPTIONS | {"time_limit": max(seconds, 0.0)}
-    method = "highs-ipm" if len(cost) > _SIMPLEX_UNKNOWNS else "highs"
+    options = _LP_OPTIONS | {"time_limit": max(seconds, 1e-3)}
     return interruptibly(
         lambda: linprog(cost, bounds=bounds, method=method, options=options, **constraints)
     )
@@ -220,8 +221,10 @@ class Farkas:
     def _programmed(self, deadline: float) -> Iterator[Vector]:
         """Minimise the largest y'w on the box. With M'y = p - m, that is q'y + u'p - l'm."""
         n, M = self.matrix.n, self.matrix.csr
-        identity = sp.eye_array(n)
+        identity, method = sp.eye_array(n), "highs-ipm" if n > _LARGE else "highs"
         for by_means in (True, False):
+            if time.perf_counter() > deadline:
+                return
             r, c = equilibrate(M, self.q, by_means=by_means)
             scaled = sp.diags_array(c) @ self.transposed @ sp.diags_array(r)
             equations = sp.hstack([scaled, -identity, identity], format="csc")
@@ -230,10 +233,13 @@ class Farkas:
             cost = np.r_[r * self.q, np.where(reach < 1e12, reach, 0.0)]
             least = np.r_[-1.0 * self.no_lower, np.zeros(2 * n)]
             bounds = np.c_[least, np.r_[self.no_upper, np.where(reach < 1e12, np.inf, 0.0)]]
-            if not np.isfinite(cost).all() or time.perf_counter() > deadline:
+            if not np.isfinite(cost).all():
                 continue
+            if n > _LARGE and by_means:
+                sparsest = _sparsest(cost, bounds, equations, (deadline - time.perf_counter()) / 2)
+                yield from self._polished(r * sparsest, 1 / r)
             left = deadline - time.perf_counter()
-            vertex = linear_program(cost, bounds, left, A_eq=equations, b_eq=np.zeros(n))
+            vertex = linear_program(cost, bounds, left, method, A_eq=equations, b_eq=np.zeros(n))
             if vertex.status != 0 or not vertex.fun < 0:
                 continue
             yield from self._polished(r * vertex.x[:n], 1 / r)
@@ -245,6 +251,7 @@ class Farkas:
                 np.r_[np.zeros(3 * n), -np.abs(side)],
                 np.r_[1e6 * bounds, np.c_[np.zeros(n), np.ones(n)]],
                 deadline - time.perf_counter(),
+                method,
                 A_eq=sp.hstack([equations, sp.diags_array(side)], format="csc"),
                 b_eq=np.zeros(n),
                 A_ub=np.r_[cost, -side * np.clip(0.0, self.lower, self.upper) / c][None],
@@ -252,6 +259,24 @@ class Farkas:
             )
             if inner.status == 0:
                 yield from self._polished(r * inner.x[:n], 1 / r)
+
+
+def _sparsest(cost: Vector, bounds: Vector, equations: Any, seconds: float) -> Vector:
+    """The y of least 1-norm with a cost of -1, or zeros. The dual simplex method starts from y = 0,
+    so it is quick if few rows are in conflict, however large the problem."""
+    n = equations.shape[0]
+    most = np.where(np.r_[bounds[:, 1], bounds[:n, 0]] != 0, np.inf, 0.0)
+    outcome = linear_program(
+        np.r_[np.ones(n), np.zeros(2 * n), np.ones(n)],
+        np.c_[np.zeros(4 * n), most],
+        seconds,
+        "highs-ds",
+        A_eq=sp.hstack([equations, -equations[:, :n]], format="csc"),
+        b_eq=np.zeros(n),
+        A_ub=np.r_[cost, -cost[:n]][None],
+        b_ub=[-1.0],
+    )
+    return outcome.x[:n] - outcome.x[3 * n :] if outcome.status == 0 else np.zeros(n)
 
 
 def _whole_numbers(y: Vector) -> Iterator[Vector]:

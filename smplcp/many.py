@@ -167,7 +167,7 @@ def _solve_the_rest(groups: list[Group], keywords: dict[str, Any], results: list
                     solver, held = open_solver.enter_context(Solver(M, **keywords)), group
                 z0 = None if group.z0 is None else group.z0[k % len(group.z0)]
                 results[place] = solver.solve(q, z0=z0, lower=lower, upper=upper)
-            if results[place].status is Status.INTERRUPTED:
+            if results[place].details.get("interrupted"):
                 return
 
 

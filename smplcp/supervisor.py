@@ -103,6 +103,7 @@ class Supervisor:
             ending = self._start() or self._follow()
         except KeyboardInterrupt:
             ending = _ending(Status.INTERRUPTED)
+            self.run.details["interrupted"] = True  # the status is solved if the last step passes
         if self._unmeasured is not None:
             self._measure(self._unmeasured)
         return self._result(ending)

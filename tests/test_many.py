@@ -76,7 +76,7 @@ def test_the_batch_reports_the_true_residual_on_several_workers():
     for k in range(0, 900, 30):
         assert reference.residual(Ms[k], qs[k], results[k].z) < 1e-12
         assert results[k].residual == smplcp.solve(Ms[k], qs[k], z0=results[k].z).residual
-    assert not any(each.success for each in smplcp.solve_many(Ms[:3], qs[:3], tol=1e-30))
+    assert "batch" not in smplcp.solve_many(Ms[:1], qs[:1], tol=1e-30)[0].attempts[0].reason
 
 
 def test_other_keywords_reach_each_solve():

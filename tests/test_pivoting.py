@@ -17,7 +17,11 @@ from tests import reference
 def disguise(rng, M, q, lower=0.0, upper=np.inf):
     """The same problem permuted, with each row and the unit of z scaled by 1e-12 to 1e12."""
     n = len(q)
-    order, rows, unit = rng.permutation(n), 10 ** rng.uniform(-12, 12, n), 10 ** rng.uniform(-12, 12)
+    order, rows, unit = (
+        rng.permutation(n),
+        10 ** rng.uniform(-12, 12, n),
+        10 ** rng.uniform(-12, 12),
+    )
     lower, upper = (np.broadcast_to(bound, n)[order] / unit for bound in (lower, upper))
     M = reference.dense(M)[np.ix_(order, order)]
     return rows[:, None] * M * unit, rows * np.asarray(q)[order], lower, upper
@@ -51,7 +55,7 @@ def test_the_public_problems_are_solved_in_any_units(data):
     assert len(files) == 172
     for file in files:
         p = smplcp.load(file)
-        if "sol_perturbed" in file.name:
+        if "Pang_isolated_sol_perturbed" in file.name:
             assert_proves(solve(p.M, p.q).certificate, p.M, p.q)
         elif p.n <= 150:
             assert solve(p.M, p.q, p.lower, p.upper).success, file.name
@@ -181,3 +185,11 @@ def test_a_large_sparse_certificate_from_a_rough_direction():
     found = farkas(M, q).from_direction(1e9 * (1 + 1e-5 * rng.random(110**2)))
     assert found.exact
     assert set(found.y) == {1.0}
+
+
+def test_a_local_conflict_in_a_large_problem_is_found():
+    M, q = sp.lil_array(smplcp.gallery.laplacian(50).M), np.ones(2500)
+    M[70, 70], M[71, 71], q[70:72] = 1, 1, -1
+    found = farkas(M, q).find(60)
+    assert_proves(found.y[70:72], M[70:72, 70:72], q[70:72])
+    assert np.flatnonzero(found.y).tolist() == [70, 71]
