@@ -1,0 +1,1 @@
+"""Speed and memory targets. `python -m experiments.benchmark --help` lists the parts."""

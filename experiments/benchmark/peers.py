@@ -1,0 +1,195 @@
+"""Runs one peer on one problem: `python peers.py NAME PROBLEM.npz SECONDS`.
+
+It imports nothing from smplcp, because PETSc and Siconos run under the system's Python. It prints
+the seconds that the peer took to a residual of 1e-8, set-up included, or else "failed". Each peer
+is stopped as soon as it gets there, or else given ever tighter tolerances until it does, and the checks
+are not charged to it.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+TOL = 1e-8
+
+
+class Finished(Exception):
+    pass
+
+
+def residual(M: Any, q: np.ndarray) -> Callable[[np.ndarray], float]:
+    scale = abs(M).max(axis=1).toarray().ravel()
+    scale[scale == 0] = scale.max()
+    at_zero = np.abs(np.minimum(q / scale, 0)).max() or 1.0
+    return lambda z: np.abs(np.minimum((M @ z + q) / scale, z)).max() / at_zero
+
+
+class Referee:
+    def __init__(self, M: Any, q: np.ndarray, limit: float) -> None:
+        self.residual, self.limit, self.outcome = residual(M, q), limit, "failed"
+        self.restart()
+
+    def restart(self) -> None:
+        self.start = time.perf_counter()
+
+    def is_over(self, z: np.ndarray) -> bool:
+        now = time.perf_counter()
+        if self.outcome == "failed" and self.residual(z) <= TOL:
+            self.outcome = str(now - self.start)
+        self.start += time.perf_counter() - now
+        return self.outcome != "failed" or now - self.start > self.limit
+
+    def check(self, z: np.ndarray) -> None:
+        if self.is_over(z):
+            raise Finished
+
+
+def _petsc(M: Any, q: np.ndarray, referee: Referee, **options: Any) -> tuple[Any, ...]:
+    from petsc4py import PETSc
+
+    for name, value in options.items():
+        PETSc.Options()[name] = value
+    referee.restart()
+    A = PETSc.Mat().createAIJ(M.shape, csr=(M.indptr, M.indices, M.data))
+    z, lower, upper = (A.createVecRight() for _ in range(3))
+    upper.set(PETSc.INFINITY)
+    return PETSc, A, PETSc.Vec().createWithArray(q), z, lower, upper
+
+
+def petsc_tron(M: Any, q: np.ndarray, referee: Referee, pc: str = "icc") -> None:
+    options = {"tao_gatol": 0, "tao_grtol": 0, "tao_max_it": 10**5}
+    PETSc, A, b, z, lower, upper = _petsc(M, q, referee, **options)
+
+    def objective(tao: Any, x: Any, gradient: Any) -> float:
+        A.multAdd(x, b, gradient)
+        return (x.dot(gradient) + x.dot(b)) / 2
+
+    def watch(tao: Any) -> None:
+        if referee.is_over(tao.getSolution().array_r):
+            tao.setConvergedReason(PETSc.TAO.Reason.CONVERGED_USER)
+
+    tao = PETSc.TAO().create()
+    tao.setType("tron")
+    tao.setObjectiveGradient(objective, z.duplicate())
+    tao.setHessian(lambda *_: None, A)
+    tao.setVariableBounds((lower, upper))
+    tao.setFromOptions()
+    tao.getKSP().getPC().setType(pc)
+    tao.setConvergenceTest(watch)
+    tao.solve(z)
+
+
+def petsc_newton(M: Any, q: np.ndarray, referee: Referee, pc: str = "hypre") -> None:
+    krylov = "cg" if abs(M - M.T).max() == 0 else "bcgs"
+    options = {"ksp_type": krylov, "pc_type": pc, "ksp_rtol": 1e-3, "snes_linesearch_type": "basic"}
+    PETSc, A, b, z, lower, upper = _petsc(M, q, referee, snes_vi_zero_tolerance=0, **options)
+    snes = PETSc.SNES().create()
+    snes.setType("vinewtonrsls")
+    snes.setFunction(lambda snes, x, w: A.multAdd(x, b, w), z.duplicate())
+    snes.setJacobian(lambda *_: None, A)
+    snes.setVariableBounds(lower, upper)
+    snes.setTolerances(rtol=0, atol=0, stol=0, max_it=10_000)
+    snes.setFromOptions()
+    snes.setConvergenceTest(
+        lambda snes, *_: 5 if referee.is_over(snes.getSolution().array_r) else 0
+    )
+    snes.solve(None, z)
+
+
+def siconos_pgs(M: Any, q: np.ndarray, referee: Referee) -> None:
+    import siconos.numerics as numerics
+
+    referee.restart()
+    columns = sp.csc_matrix(M)
+    columns.indices, columns.indptr = (
+        a.astype(np.int64) for a in (columns.indices, columns.indptr)
+    )
+    problem, options = numerics.LCP(columns, q), numerics.SolverOptions(numerics.SICONOS_LCP_PGS)
+    options.dparam[0], z, w, done = 0.0, np.zeros(len(q)), np.zeros(len(q)), 0
+    while True:
+        options.iparam[0] = max(5, done // 10)
+        numerics.linearComplementarity_driver(problem, z, w, options)
+        done += options.iparam[0]
+        referee.check(z)
+
+
+def _scaled(M: Any, q: np.ndarray) -> tuple[Any, np.ndarray, float]:
+    """With z and w near 1, where the absolute tolerances of QP solvers mean what they should."""
+    size = abs(M).max()
+    unit = 100 * np.abs(q).max() / size
+    return sp.csc_matrix(sp.triu(M) / size), q / (size * unit), unit
+
+
+def piqp(M: Any, q: np.ndarray, referee: Referee) -> None:
+    import piqp
+
+    for eps in (1e-11, 1e-12, 1e-13):
+        referee.restart()
+        upper_triangle, c, unit = _scaled(M, q)
+        solver = piqp.SparseSolver()
+        solver.settings.max_iter = 35  # it has converged by then, but can't tell at such an eps
+        solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = eps
+        solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = eps / 100
+        solver.setup(upper_triangle, c, x_l=np.zeros(len(q)))
+        solver.solve()
+        x = solver.result.x
+        referee.check(x * unit)
+        referee.check(np.where(x > solver.result.z_bl, x, 0) * unit)
+
+
+def osqp(M: Any, q: np.ndarray, referee: Referee) -> None:
+    import osqp
+
+    referee.restart()
+    upper_triangle, c, unit = _scaled(M, q)
+    solver, box = osqp.OSQP(), (np.zeros(len(q)), np.full(len(q), np.inf))
+    solver.setup(upper_triangle, c, sp.identity(len(q), format="csc"), *box, verbose=False)
+    for eps in np.geomspace(1e-4, 1e-14, 11):
+        solver.update_settings(eps_abs=eps, eps_rel=eps, polishing=True)
+        referee.check(np.maximum(solver.solve().x, 0) * unit)
+
+
+def lbfgsb(M: Any, q: np.ndarray, referee: Referee) -> None:
+    from scipy.optimize import Bounds, minimize
+
+    def objective(z: np.ndarray) -> tuple[float, np.ndarray]:
+        w = M @ z + q
+        return z @ (w + q) / 2, w
+
+    referee.restart()
+    options = {"ftol": 0, "gtol": 0, "maxiter": 10**6, "maxfun": 10**6}
+    settings = {"jac": True, "bounds": Bounds(0, np.inf), "callback": referee.check}
+    minimize(objective, np.zeros(len(q)), method="L-BFGS-B", options=options, **settings)
+
+
+# Each peer: how to run it, the module that it needs, and whether M must be symmetric.
+PEERS: dict[str, tuple[Callable[..., None], str, bool]] = {
+    "PETSc TRON, ICC": (petsc_tron, "petsc4py.PETSc", True),
+    "PETSc TRON, Jacobi": (lambda *a: petsc_tron(*a, "jacobi"), "petsc4py.PETSc", True),
+    "PETSc SNES, hypre": (petsc_newton, "petsc4py.PETSc", False),
+    "PETSc SNES, ILU": (lambda *a: petsc_newton(*a, "ilu"), "petsc4py.PETSc", False),
+    "PIQP": (piqp, "piqp", True),
+    "OSQP": (osqp, "osqp", True),
+    "SciPy L-BFGS-B": (lbfgsb, "scipy.optimize", True),
+    "Siconos PGS": (siconos_pgs, "siconos.numerics", False),
+}
+
+
+def main(name: str, path: str, limit: str) -> None:
+    arrays = np.load(path)
+    M, q = sp.csr_matrix((arrays["data"], arrays["indices"], arrays["indptr"])), arrays["q"]
+    referee = Referee(M, q, float(limit))
+    try:
+        PEERS[name][0](M, q, referee)
+    except Finished:
+        pass
+    finally:
+        print(referee.outcome, flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

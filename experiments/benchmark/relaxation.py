@@ -1,0 +1,110 @@
+"""The sweep, the worker pool and the automatic omega."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+import smplcp
+from experiments.benchmark.timing import side_by_side, spread
+from smplcp import gallery
+from smplcp.kernels.sparse import dot
+from smplcp.matrix import Matrix
+from smplcp.methods.layouts import arrangement
+from smplcp.runtime.partition import cut_block
+from smplcp.runtime.pool import run_together
+
+
+def run(quick: bool) -> None:
+    repeats = 1 if quick else 5
+    _sweep(300 if quick else 1000, repeats)
+    _two_workers(150 if quick else 500, repeats)
+    _barriers(repeats)
+    _automatic_omega(60 if quick else 200)
+
+
+def _solve(problem: smplcp.Problem, **options: Any) -> smplcp.Result:
+    result = smplcp.solve(problem, **options)
+    assert result.success, result.message
+    return result
+
+
+def _sweep(m: int, repeats: int) -> None:
+    problem, sweeps = gallery.obstacle(m), 400
+    print(f"A sweep at n = {problem.n:,}: {sweeps} of them, with set-up and convergence checks")
+    options = {"method": "sor", "omega": 1.9, "max_iter": sweeps}
+    calls: dict[str, Any] = {
+        order: functools.partial(smplcp.solve, problem, ordering=order, **options)
+        for order in ("natural", "color")
+    }
+    try:
+        from pyamg.relaxation.relaxation import gauss_seidel
+
+        M, b = problem.M.copy(), -problem.q
+        calls["PyAMG"] = lambda: gauss_seidel(M, np.zeros(problem.n), b, iterations=sweeps)
+    except ImportError:
+        print("  PyAMG is not installed: skipped.")
+    stream = np.ones((2, 32 * problem.n))
+    calls["stream"] = lambda: [dot(*stream) for _ in range(10)]
+    times = side_by_side(calls, repeats)
+    for order, target in (("natural", 2), ("color", 4)):
+        line = f"  {order:8}{spread(times[order] / sweeps / problem.n * 1e9)} ns a row"
+        if "PyAMG" in times:
+            line += f"; {spread(times['PyAMG'] / times[order])}x PyAMG's speed (target {target})"
+        print(line)
+
+    matrix = Matrix(problem.M)
+    rows = arrangement(matrix, "color", True)(cut_block(matrix, 0, problem.n)).rows
+    moved = sum(table.nbytes for table in rows[:-1]) + 3 * 8 * problem.n  # b, and x both ways
+    bandwidth = 10 * stream.nbytes / times["stream"]
+    share = 100 * moved * sweeps / times["color"] / bandwidth
+    print(
+        f"  The colour order moves {moved / problem.n:.0f} bytes a row: {spread(share, 0)}% of the "
+        f"{spread(bandwidth / 1e9, 1)} GB/s at which one core reads memory (target 70)"
+    )
+
+
+def _two_workers(m: int, repeats: int) -> None:
+    print(f"Two workers against serial SOR, to the solution of obstacle({m}) with omega = 1.97")
+    solve = functools.partial(_solve, gallery.obstacle(m), omega=1.97)
+    serial = functools.partial(solve, method="sor", workers=1)
+    modes = {m: functools.partial(solve, method=m, workers=2) for m in ("sync", "chaotic", "async")}
+    times = side_by_side(
+        {"sor": serial, "apart": lambda: run_together([serial, serial]), **modes}, repeats
+    )
+    for name, call in modes.items():
+        result = call()
+        print(
+            f"  {name:8}{spread(times['sor'] / times[name])}x (target 1.6); "
+            f"{result.iterations} phases, {result.waiting_share:.0%} waiting"
+        )
+    print(f"  The limit, two independent serial runs: {spread(2 * times['sor'] / times['apart'])}x")
+
+
+def _barriers(repeats: int) -> None:
+    print("Chaotic against sync at n = 6,400 on two workers (target: above 1)")
+    for name, omega in (("bai", 1.0), ("obstacle", 1.0), ("obstacle", 1.8)):
+        solve = functools.partial(_solve, gallery.build(f"{name}:n=80"), omega=omega, workers=2)
+        calls = {
+            "sync": functools.partial(solve, method="sync"),
+            "dynamic": functools.partial(solve, method="chaotic"),
+            "sweeps=4": functools.partial(solve, method="chaotic", sweeps=4),
+        }
+        times = side_by_side(calls, 6 * repeats)
+        ratios = (f"{each} {spread(times['sync'] / times[each])}x" for each in list(calls)[1:])
+        print(f"  {name}, omega = {omega}: {', '.join(ratios)}")
+
+
+def _automatic_omega(m: int) -> None:
+    print('Sweeps with omega="auto" over those with the best fixed omega (target 1.5)')
+    for name in ("bearing", "obstacle"):
+        problem = gallery.build(f"{name}:n={m}")
+        automatic = _solve(problem, method="sor").iterations
+        best, omega = min(
+            (
+                smplcp.solve(problem, method="sor", omega=each, max_iter=3 * automatic).iterations,
+                each,
+            )
+            for each in 2 - np.geomspace(3 / m, 20 / m, 40)
+        )
+        print(f"  {name}({m}): {automatic / best:.2f} ({automatic}; {best} at omega = {omega:.3f})")
