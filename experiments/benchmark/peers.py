@@ -2,7 +2,7 @@
 
 It imports nothing from smplcp, because PETSc and Siconos run under the system's Python. It prints
 the seconds that the peer took to a residual of 1e-8, set-up included, or else "failed". Each peer
-is stopped as soon as it gets there, or else given ever tighter tolerances until it does, and the checks
+is stopped as soon as it gets there, or else given ever tighter tolerances until it does. The checks
 are not charged to it.
 """
 
