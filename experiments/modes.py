@@ -6,11 +6,26 @@ figures are the same on every computer. A gain is sync's time over the mode's: a
 
 import sys
 
+import numpy as np
+import scipy.sparse as sp
+
 import smplcp
 from smplcp import Machine
 
 MODES = ("sync", "chaotic", "async")
 JITTER = 0.05  # without any, equal async workers would keep exact step, as real ones never do
+
+
+def strip(width: int, length: int) -> smplcp.Problem:
+    """A membrane above a floor, under a load that lifts it in waves.
+
+    It is long, so that each of 256 processors still gets a few grid lines.
+    """
+    across, along = (
+        sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(m, m)) for m in (width, length)
+    )
+    load = np.repeat(np.sin(np.arange(length) * 2 / width) - 0.3, width)
+    return smplcp.Problem(sp.kronsum(across, along), load, grid=(length, width))
 
 
 def machine(processors: int, slowest: float = 1.0, **costs: float | str) -> Machine:
@@ -42,9 +57,9 @@ def studies(quick: bool) -> dict[str, dict[str, Machine]]:
 
 
 def main(quick: bool = False) -> None:
-    problem = smplcp.gallery.obstacle(48 if quick else 256)
+    problem = strip(24, 128) if quick else strip(48, 2048)
     serial = smplcp.solve(problem, method="sor", machine=Machine(1))
-    print(f"The obstacle problem with n = {problem.n:,}, at 1 ns a multiply-add.")
+    print(f"An obstacle problem on a strip, with n = {problem.n:,}, at 1 ns a multiply-add.")
     print(f"Serial SOR takes {serial.seconds * 1e3:.1f} emulated ms.")
     for title, machines in studies(quick).items():
         print(f"\n{title}")

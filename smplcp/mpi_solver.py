@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from smplcp.driver import Solver
 from smplcp.errors import InputError
-from smplcp.methods import make_method
 from smplcp.problem import Problem, Vector, as_bounds, as_matrix, locked
 from smplcp.result import Progress, Result
 from smplcp.runtime.mpi import MpiRuntime
@@ -19,8 +18,7 @@ from smplcp.runtime.row_share import RowShare
 from smplcp.stopping import Rule
 from smplcp.supervisor import is_true
 
-_BY_ROWS = ("sync", "chaotic", "gpsor", "asor")
-MPI_METHODS = (*_BY_ROWS, "lemke")
+MPI_METHODS = ("sync", "chaotic", "gpsor", "asor", "lemke")
 
 
 class MpiSolver(Solver):
@@ -74,19 +72,20 @@ class MpiSolver(Solver):
                 "On backend 'mpi', every rank gives the whole square M, or else one or more "
                 f"consecutive rows with all n columns. The shapes are {listed}."
             )
-        if self._method.name == "lemke":
-            raise InputError("Method 'lemke' shares out columns, so every rank needs the whole M.")
-        self._choose_method(has_diagonal=True)
         self._problem, self._length = None, rows.shape[0]
         self._matrix = RowShare(self._ranks, rows)
         self._bounds = as_bounds(lower, upper, self._length)
+        if self._pivots():
+            raise InputError(
+                "Lemke's method, which is the one for a diagonal that is not positive, shares out "
+                "columns, so every rank needs the whole M."
+            )
 
     def _take_whole(self, M: Any, lower: Any, upper: Any) -> None:
         super()._take_matrix(M, lower, upper)
         whole, ranks = self._matrix, self._ranks
         self._require_same("M", *([whole.given] if whole.is_dense else whole.rows))
-        self._choose_method(whole.diagonal_is_positive)
-        if self._method.name == "lemke":
+        if self._pivots():
             return
         if whole.n < ranks.size:
             self._runtime.work_alone()
@@ -94,10 +93,9 @@ class MpiSolver(Solver):
             self._own = slice(*balanced_ranges(whole, ranks.size)[ranks.rank])
             self._matrix = RowShare(ranks, whole.given[self._own].copy())
 
-    def _choose_method(self, has_diagonal: bool) -> None:
-        if self._method.name == "auto":
-            choice = ("sync", {"ordering": "color"}) if has_diagonal else ("lemke", {})
-            self._method = make_method(*choice)
+    def _pivots(self) -> bool:
+        name = self._method.name
+        return name == "lemke" or (name == "auto" and not self._matrix.diagonal_is_positive)
 
     def _held(self, vectors: Any, start: Vector | None) -> tuple[Any, Vector | None]:
         if len(set(self._ranks.objects(start is None))) > 1:

@@ -178,7 +178,7 @@ def _count_sweep(traffic: Traffic, k: int) -> bool:
 def emulate_freely(
     like: Any, crew: Crew, clock: Clock, traffic: Traffic, limits: Limits
 ) -> tuple[int, bool, float]:
-    """As `emulate_phases`, without barriers. A pause may come before any phase has ended.
+    """Run without barriers; return the phases done, whether one has just ended, and the time.
 
     A part reads the mail when it starts. Its arithmetic is done when it ends, so that the tasks
     never hold numbers from the future.
@@ -208,6 +208,6 @@ def emulate_freely(
         set_event(agenda, event, clock.now[k] + seconds)
         done, events = done + phase_ends, events + 1
         if phase_ends and (done == limits.phases or time >= limits.seconds):
-            return done, False, time
-        if (phase_ends if done else events % 16 == 0) and _should_pause(clock, limits):
-            return done, False, time
+            return done, True, time
+        if events % 16 == 0 and _should_pause(clock, limits):
+            return done, phase_ends, time

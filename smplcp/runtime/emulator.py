@@ -18,8 +18,8 @@ from smplcp.runtime.base import MAX_WORKERS, PAUSE_SECONDS, Runtime, Schedule, T
 from smplcp.runtime.machine import Machine
 from smplcp.runtime.pool import run_together
 
-_TRACE_ROWS = 1 << 15
-_SET_UP_PRODUCTS = 8  # laying the rows out takes about as long as these many checks
+_TRACE_ROWS, _MOST_TRACE_ROWS = 1 << 15, 1 << 25
+_SET_UP_PRODUCTS = 24  # laying the rows out takes about as long as these many checks
 _LONG_PHASE = 50_000_000  # multiply-adds for which Ctrl-C should not have to wait
 
 
@@ -86,6 +86,7 @@ class EmulatedRuntime(Runtime):
             )
 
     def reserve_trace(self, rows: int) -> None:
+        rows = min(max(rows, _TRACE_ROWS), _MOST_TRACE_ROWS)
         if self.tracing and len(self.clock.trace) < rows:
             self.clock = self.clock._replace(trace=np.zeros((rows, 4)))
 
@@ -127,44 +128,41 @@ class EmulatedTeam(Team):
         if runtime.under_way != (self, schedule.free):
             runtime.clock.now[:] = runtime.time
             runtime.under_way, self._mail_at_pause = (self, schedule.free), None
-        run = self._run_freely if schedule.free else self._run_phases
-        done = 0
-        while not done:
-            deadline = now() + int(PAUSE_SECONDS * 1e9)
-            limits = emulation.Limits(
-                int(phases), runtime.time_limit - runtime.driver_time, deadline
-            )
-            try:
-                done, self.finished, runtime.time = run(schedule, limits)
-            finally:
-                runtime.settle(len(self.tasks))
-        return done
+        try:
+            return (self._run_freely if schedule.free else self._run_phases)(int(phases), schedule)
+        finally:
+            runtime.settle(len(self.tasks))
 
-    def _run_phases(self, schedule: Schedule, limits: emulation.Limits) -> Any:
+    def _limits(self, phases: int) -> emulation.Limits:
+        seconds = self.runtime.time_limit - self.runtime.driver_time
+        return emulation.Limits(phases, seconds, now() + int(PAUSE_SECONDS * 1e9))
+
+    def _run_phases(self, phases: int, schedule: Schedule) -> int:
         runtime, like = self.runtime, self.tasks[0]
         steps = max(int(schedule.counts.max() * like.signals[REPEATS]), schedule.most)
-        runtime.reserve_trace(max(_TRACE_ROWS, 4 * len(self.tasks) * (steps + 16)))
+        runtime.reserve_trace(4 * len(self.tasks) * (steps + 16))
         counts, flags = np.ascontiguousarray(schedule.counts, np.int64), runtime.clock.flags
-        arguments = like, self._crew, runtime.clock, counts, schedule.most
-        is_short = steps * self._step_work < _LONG_PHASE
-        return run_together(
-            [functools.partial(emulation.emulate_phases, *arguments, limits)],
+        arguments = like, self._crew, runtime.clock, counts, schedule.most, self._limits(phases)
+        done, self.finished, runtime.time = run_together(
+            [functools.partial(emulation.emulate_phases, *arguments)],
             lambda: flags.put(virtual_time.ABORT, 1),
-            caller_works=is_short,
+            caller_works=steps * self._step_work < _LONG_PHASE,
         )[0]
+        return done
 
-    def _run_freely(self, schedule: Schedule, limits: emulation.Limits) -> Any:
+    def _run_freely(self, phases: int, schedule: Schedule) -> int:
         runtime = self.runtime
         if (mail := self._mail()).tobytes() != self._mail_at_pause:
             self._start_afresh(mail)  # the method has loaded another iterate
-        parts = sum(len(task.part_work) for task in self.tasks) if runtime.tracing else 0
-        speeds = runtime.machine.speeds or (1.0,)
-        lead = min(max(speeds) / min(speeds), 100.0)  # of the fastest worker, in sweeps a phase
-        runtime.reserve_trace(max(_TRACE_ROWS, int(16 * parts * lead)))
+        runtime.reserve_trace(0)
         arguments = self.tasks[0], self._crew, runtime.clock, self._traffic
-        outcome = emulation.emulate_freely(*arguments, limits)
+        done, whole, runtime.time = emulation.emulate_freely(*arguments, self._limits(phases))
+        while not whole:  # the driver must never see a phase half done
+            runtime.settle(len(self.tasks))
+            last, whole, runtime.time = emulation.emulate_freely(*arguments, self._limits(1))
+            done += last
         self._mail_at_pause = self._mail().tobytes()
-        return outcome
+        return done
 
     def _mail(self) -> Vector:
         board = np.zeros(self._crew.boards.shape[1])

@@ -38,6 +38,11 @@ def case_fixed_counts_agree_with_threads(world):
         assert agree(world, problem, **keywords).success
 
 
+def case_block_steps_choose_omega_together(world):
+    agree(world, GRID, method="chaotic", sweeps=2, local="block_sor")
+    agree(world, GRID, method="sync", local="exact")
+
+
 def case_dense_rows_and_papers_rules(world):
     agree(world, planted("spd", dense=True), method="sync", omega=0.8, max_iter=5, overlap=3)
     for stop in ("bai", "cottle", "thompson", "survey"):
@@ -52,7 +57,8 @@ def case_lemke_breaks_ties_and_has_ranks_to_spare(world):
 
 
 def case_auto_and_colours_without_a_stencil(world):
-    assert on_mpi(planted("h_matrix")).success
+    assert on_mpi(planted("h_matrix")).method == "sync"
+    assert on_mpi(planted("h_matrix"), method="sync", ordering="color").success
     assert on_mpi(planted("monotone")).method == "lemke"
 
 

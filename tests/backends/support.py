@@ -41,6 +41,7 @@ def fixed_count_runs():
         (planted("spd", box=True), {"method": "gpsor"}),
         (planted("semidefinite"), {"method": "asor", "omega": 1.2}),
         (planted("monotone", box=True), {"method": "lemke"}),
+        (grid, {"method": "sync", "local": "block_sor", "omega": 1.3}),
     ]
 
 

@@ -8,7 +8,7 @@ import pytest
 import scipy.sparse as sp
 
 import smplcp
-from experiments import lemke_speedups
+from experiments import lemke_speedups, modes
 from smplcp import Machine, gallery
 from smplcp.runtime import emulator
 from tests import reference
@@ -230,3 +230,20 @@ def test_a_bad_machine_file_is_named(tmp_path, text, cause):
 def test_bad_requests(keywords, cause):
     with pytest.raises(smplcp.InputError, match=cause):
         smplcp.solve(GRID, method="sync", **keywords)
+
+
+def test_a_trace_is_whole_when_one_phase_outgrows_its_buffer():
+    options = {"omega": 1e-3, "max_iter": 2, "trace": True}
+    result = smplcp.solve(chain(8), method="async", machine=Machine(speeds=[1, 1e-4]), **options)
+    assert result.workers[0].sweeps > 19_000
+    check_trace(result, sweeping_each_step=False)
+
+
+def test_the_experiment_shows_wins_and_losses():
+    def gains(machine):
+        sync, *others = modes.compare(modes.strip(16, 128), machine).values()
+        assert sync.success and all(other.success for other in others)
+        return [sync.seconds / other.seconds for other in others]
+
+    assert gains(modes.machine(2))[0] < 1.1
+    assert min(gains(modes.machine(4, barrier=1e-4))) > 1.5
