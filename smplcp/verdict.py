@@ -58,7 +58,8 @@ class Judge:
         if self.rounding_floor(point) <= tol / 10:
             return True
         if self.matrix.is_dense:  # a check that sums the rows in SciPy's order must agree too
-            w = self.matrix.csr @ point.z + self.q
+            w = np.empty(len(point.z))
+            sparse.affine(0, len(w), *self.matrix.sparse_product(point.z), self.q, w)
             if not self._natural(point.z, w) <= tol * self.baseline:
                 return False
         return self._natural(point.z, self._accurate_w(point.z)[0]) <= 2 * tol * self.baseline

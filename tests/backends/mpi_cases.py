@@ -45,6 +45,7 @@ def case_block_steps_choose_omega_together(world):
 
 def case_dense_rows_and_papers_rules(world):
     agree(world, planted("spd", dense=True), method="sync", omega=0.8, max_iter=5, overlap=3)
+    assert on_mpi(planted("h_matrix", dense=True), method="sync", tol=3e-15).success
     for stop in ("bai", "cottle", "thompson", "survey"):
         agree(world, planted("h_matrix"), method="sync", omega=1.0, stop=stop, z0=1.0)
 
