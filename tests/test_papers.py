@@ -1,9 +1,7 @@
 import re
 
-from click.testing import CliRunner
-
-from experiments.papers import cottle
-from experiments.papers.__main__ import main
+from experiments.papers import cottle, cryer
+from smplcp import gallery
 
 
 def pairs(text):
@@ -12,12 +10,11 @@ def pairs(text):
     ]
 
 
-def test_cryers_predictions_are_met():
-    result = CliRunner().invoke(main, ["cryer"])
-    assert result.exit_code == 0, result.output
-    found = pairs(result.output)
-    assert len(found) == 12
-    assert all(abs(ours / paper - 1) < 0.1 for paper, ours in found)
+def test_cryers_rate_of_convergence_is_met(capsys):
+    cryer.rates(gallery.infinite_bearing(50))
+    found = pairs(capsys.readouterr().out)
+    assert len(found) == 6
+    assert all(abs(ours / paper - 1) < 0.05 for paper, ours in found)
 
 
 def test_cottles_counts_with_a_random_q_are_close(capsys):
