@@ -65,9 +65,8 @@ def solve_many(
         _solve_batches(small, settings, results)
         _solve_the_rest(groups, keywords, results)
     for group in groups:
-        for k, place in enumerate(group.places):
-            if results[place] is None:
-                results[place] = _unreached(group, k, settings)
+        if not all(map(results.__getitem__, group.places)):
+            _mark_unreached(group, settings, results)
     return results
 
 
@@ -151,6 +150,8 @@ def _solve_chunk(chunk: Group, settings: dict[str, Any], results: list[Any]) -> 
 
 def _solve_the_rest(groups: list[Group], keywords: dict[str, Any], results: list[Any]) -> None:
     """In the caller's order. Problems that share a matrix share its set-up."""
+    if all(results):
+        return
     left = [
         (place, group, k)
         for group in groups
@@ -171,14 +172,21 @@ def _solve_the_rest(groups: list[Group], keywords: dict[str, Any], results: list
                 return
 
 
-def _unreached(group: Group, k: int, settings: dict[str, Any]) -> Result:
+def _mark_unreached(group: Group, settings: dict[str, Any], results: list[Any]) -> None:
     """The residual is relative to that of this very point, so it is 1 unless the point solves."""
-    M, q, lower, upper = group.problem(k)
-    z = np.maximum(lower, np.minimum(upper, 0.0))
-    moved = np.count_nonzero(z)
-    w = M @ z + q if moved else q.copy()
-    residual = float(np.count_nonzero(((w < 0) & (z < upper)) | ((w > 0) & (z > lower))) > 0)
-    objective = float(z @ (w + q)) / 2 if moved else 0.0
-    result = Result(z, w, Status.INTERRUPTED, _INTERRUPTED, residual, objective, 0, "", 0.0)
-    result.method, result.settings = settings["method"], dict(settings)
-    return result
+    Z, W = np.empty_like(group.q), group.q.copy()
+    Z[:] = np.clip(0.0, group.lower, group.upper)
+    if Z.any() and isinstance(group.M, np.ndarray):
+        W += (group.M @ Z[:, :, None])[:, :, 0]
+    elif Z.any():
+        W += [group.problem(k)[0] @ z for k, z in enumerate(Z)]
+    unsolved = ((W < 0) & (group.upper > Z)) | ((W > 0) & (group.lower < Z))
+    residuals = unsolved.any(axis=1).astype(float).tolist()
+    objectives = (np.einsum("ki,ki->k", Z, W + group.q) / 2).tolist()
+    ending, account = (Status.INTERRUPTED, _INTERRUPTED), (0, settings["method"], 0.0)
+    for place, z, w, residual, objective in zip(
+        group.places, Z, W, residuals, objectives, strict=True
+    ):
+        if results[place] is None:
+            results[place] = Result(z, w, *ending, residual, objective, *account)
+            results[place].settings.update(settings)

@@ -21,6 +21,7 @@ DEFAULT_COVERING = np.zeros(0)
 _ENTRIES_FOR_A_WORKER = 40_000
 _ALONE_SIZE = 280  # below this a second worker does not pay, and neither does a team's loop
 _WORK_BETWEEN_STEPS = 10**8
+_MOST_PHASES = 10**6  # a team pauses by itself, for limits and Ctrl-C
 _REFINEMENTS = 3
 _NO_MAIL = no_mail()
 
@@ -158,7 +159,7 @@ class Path:
             elif self.ended:
                 done = 0
             else:
-                count = int(min(monitor.burst(), most - self.pivots))
+                count = int(min(monitor.allowance(), most - self.pivots, _MOST_PHASES))
                 done = self.team.advance(count, Schedule.lockstep(len(self.tasks)))
             values = self.tasks[0].values.copy()
             tableau.read_point(self.tasks[0], self.box, self.form, values, self.z)
