@@ -183,10 +183,10 @@ def _mark_unreached(group: Group, settings: dict[str, Any], results: list[Any]) 
     unsolved = ((W < 0) & (group.upper > Z)) | ((W > 0) & (group.lower < Z))
     residuals = unsolved.any(axis=1).astype(float).tolist()
     objectives = (np.einsum("ki,ki->k", Z, W + group.q) / 2).tolist()
-    ending, account = (Status.INTERRUPTED, _INTERRUPTED), (0, settings["method"], 0.0)
+    status, method = Status.INTERRUPTED, settings["method"]
     for place, z, w, residual, objective in zip(
         group.places, Z, W, residuals, objectives, strict=True
     ):
         if results[place] is None:
-            results[place] = Result(z, w, *ending, residual, objective, *account)
+            results[place] = Result(z, w, status, _INTERRUPTED, residual, objective, 0, method, 0.0)
             results[place].settings.update(settings)
