@@ -1,6 +1,8 @@
 """The `smplcp` command: parsing and printing only. docs/command-line.md is its manual."""
 
+import atexit
 import contextlib
+import gc
 import sys
 from typing import Any
 
@@ -51,6 +53,7 @@ def main() -> None:
     A problem is one file, a file for M and one for q, or a gallery name such as bearing:n=300.
     The exit code is 0 if it was solved, 1 if not, and 2 for bad input.
     """
+    atexit.register(gc.freeze)  # collecting Numba's objects at exit takes 0.2 s
     # A file's name may hold letters that the terminal's encoding lacks.
     with contextlib.suppress(AttributeError):
         sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import json
 import os
 import signal
 import sys
@@ -12,6 +13,7 @@ import pytest
 
 from smplcp import InputError, sweep
 from smplcp.study import running
+from tests.backends.test_mpi import launch
 from tests.study.support import read_csv, start_python
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -128,3 +130,16 @@ def test_a_bad_dask_address_is_bad_input():
     pytest.importorskip("dask.distributed")
     with pytest.raises(InputError, match="Dask scheduler"):
         sweep(problem="bearing:n=4", dask=3.5)
+
+
+def test_under_mpiexec_one_rank_writes_the_rows(tmp_path):
+    study, out = tmp_path / "study.toml", tmp_path / "runs.csv"
+    settings = {"problem": "bearing:n=8", "method": "sync", "workers": 2, "omega": [1.2, 1.5]}
+    settings["backend"] = ["threads", "mpi"]
+    study.write_text("\n".join(f"{key} = {json.dumps(value)}" for key, value in settings.items()))
+    sweep(study, out, backend="threads", omega=1.2)
+    run = launch(2, "-m", "smplcp", "sweep", study, "--out", out, "--json")
+    assert json.loads(run.stdout)["resumed"] == 1
+    rows = read_csv(out)
+    assert sorted(row["backend"] for row in rows) == ["mpi", "mpi", "threads", "threads"]
+    assert len({(row["omega"], row["iterations"]) for row in rows}) == 2

@@ -52,13 +52,14 @@ def curves(
         panel_keys.append(line_keys.pop(1))
     figure, drawn = _panels(rows, panel_keys, measure)
     handles: dict[str, Any] = {}
+    styles: dict[str, int] = {}
     for panel, group in drawn:
         lines: dict[str, list[Row]] = {}
         for row in group:
             keys = line_keys + [x] * (row[x] not in places)
             lines.setdefault(canvas.describe(row, keys), []).append(row)
         for label, line in lines.items():
-            index = list(handles).index(label) if label in handles else len(handles)
+            index = styles.setdefault(canvas.describe(line[0], line_keys), len(styles))
             handles[label] = _draw_line(panel, line, x, places, measure, canvas.style(index))
         _scale(panel, group, measure)
         _mark_failures(panel, list(lines.values()), [handles[label] for label in lines], x, places)
@@ -156,7 +157,9 @@ def _draw_line(
 ) -> Any:
     if rows[0][x] not in places:
         level = _value(rows[0], measure)
-        return panel.axhline(level, **look | {"marker": ""})
+        # omega = "auto" is a faint level in the colour of the curve for numeric omegas.
+        faint = {} if rows[0][x] is None else {"alpha": 0.45, "linewidth": 3}
+        return panel.axhline(level, **look | faint | {"marker": ""})
     rows = sorted(rows, key=lambda row: places[row[x]])
     if not _is_number(rows[0][x]):
         look = look | {"linestyle": "", "markersize": 7}
