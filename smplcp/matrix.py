@@ -89,28 +89,24 @@ class Matrix:
         return self._row_facts[2]
 
     @cached_property
-    def _mirror_facts(self) -> tuple[float, bool]:
-        return sparse.asymmetry(0, self.n, self.rows, self.row_scale)
+    def _mirrors(self) -> tuple[bool, bool]:
+        return sparse.mirrors_exactly(self.rows, self.rows.values.view(np.uint64))
 
     @property
     def pattern_is_symmetric(self) -> bool:
-        return self._mirror_facts[1]
+        return self._mirrors[0]
 
     @cached_property
-    def asymmetry(self) -> float:
-        """The largest |m_ij - m_ji|, relative to the smaller of the two rows' scales."""
-        if not self.is_dense:
-            return self._mirror_facts[0]
-        worst, band = 0.0, max(1, 2**20 // max(self.n, 1))
-        for start in range(0, self.n, band):
-            rows = slice(start, start + band)
-            gaps = np.abs(self.given[rows] - self.given[:, rows].T).max(axis=1)
-            worst = max(worst, (gaps / self.row_scale[rows]).max())
-        return float(worst)
-
-    @property
     def symmetric(self) -> bool:
-        return self.asymmetry <= SYMMETRY_TOLERANCE
+        """To within SYMMETRY_TOLERANCE of the smaller of two rows' scales."""
+        gaps = SYMMETRY_TOLERANCE * self.row_scale
+        if not self.is_dense:
+            return self._mirrors[1] or sparse.mirrors_nearly(self.rows, gaps)
+        band = max(1, 2**20 // max(self.n, 1))
+        return all(
+            (np.abs(self.given[rows] - self.given[:, rows].T).max(axis=1) <= gaps[rows]).all()
+            for rows in (slice(start, start + band) for start in range(0, self.n, band))
+        )
 
     def least_symmetric_pair(self) -> tuple[int, int, float, float]:
         """i, j, m_ij and m_ji."""

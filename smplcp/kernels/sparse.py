@@ -112,12 +112,34 @@ def row_facts(start: int, stop: int, A: Csr, diagonal: Vector, largest: Vector) 
     return reach
 
 
+@kernel(inline=True)
+def _scramble(key: int) -> int:
+    key = (key ^ (key >> uint64(31))) * uint64(0x9E3779B97F4A7C15)
+    key = (key ^ (key >> uint64(29))) * uint64(0xD1342543DE82EF95)
+    return key ^ (key >> uint64(32))
+
+
 @kernel
-def asymmetry(start: int, stop: int, A: Csr, largest: Vector) -> tuple[float, bool]:
-    """max |a_ij - a_ji| over the smaller of the two rows' largest entries, and whether a_ji is
-    stored wherever a_ij is. Rows must be sorted."""
-    worst, mirrored = 0.0, True
-    for i in span(start, stop):
+def mirrors_exactly(A: Csr, bits: NDArray[np.uint64]) -> tuple[bool, bool]:
+    """Whether A' has A's pattern, and whether it has its values too, which `bits` views.
+
+    Hashes of the entries above the diagonal cancel those of their mirror images below. That reads
+    A once and in order, and errs one time in 2^64.
+    """
+    pattern, values = uint64(0), uint64(0)
+    for i in span(0, len(A.starts) - 1):
+        for k in entries(A.starts, i):
+            j = uint64(A.columns[k])
+            if i != j:
+                place = _scramble(min(i, j) << uint64(32) | max(i, j))
+                pattern, values = pattern ^ place, values ^ _scramble(place ^ bits[k])
+    return pattern == 0, values == 0
+
+
+@kernel
+def mirrors_nearly(A: Csr, gaps: Vector) -> bool:
+    """Whether each |a_ij - a_ji| is within both rows' `gaps`. Rows must be sorted."""
+    for i in span(0, len(gaps)):
         for k in entries(A.starts, i):
             j = uint64(A.columns[k])
             low, end = uint64(A.starts[j]), uint64(A.starts[j + uint64(1)])
@@ -129,10 +151,9 @@ def asymmetry(start: int, stop: int, A: Csr, largest: Vector) -> tuple[float, bo
                 else:
                     high = middle
             mirror = A.values[low] if low < end and A.columns[low] == i else 0.0
-            if mirror != A.values[k]:
-                mirrored &= mirror != 0.0
-                worst = max(worst, abs(A.values[k] - mirror) / min(largest[i], largest[j]))
-    return worst, mirrored
+            if abs(A.values[k] - mirror) > min(gaps[i], gaps[j]):
+                return False
+    return True
 
 
 @kernel

@@ -154,7 +154,7 @@ class _Chain:
             yield _Stage(Newton(), "M is a narrow band, and there is a start")
         rescaled = matrix.cached("rescaled", lambda: undo_units(matrix, traits))
         once = ", once its units are undone" if rescaled else ""
-        if traits.negative > 0.85:
+        if traits.like_diffusion:
             reason = f"M's entries off the diagonal are mostly negative, as in diffusion{once}"
             yield _Stage(Multigrid(), reason, self._cycles_are_slow, rescaled)
         if (rescaled or self.run).matrix.symmetric:

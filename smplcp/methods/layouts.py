@@ -147,7 +147,8 @@ def _stencil(matrix: Matrix, block: Block) -> Layout | None:
 
 def _greedy_colors(matrix: Matrix) -> Any:
     pattern = abs(matrix.csr)
-    earlier = sp.tril(pattern if matrix.asymmetry == 0 else pattern + pattern.T, -1, format="csr")
+    links = pattern if matrix.pattern_is_symmetric else pattern + pattern.T
+    earlier = sp.tril(links, -1, format="csr")
     found = np.zeros(matrix.n, np.uint32)
     colors.greedy_colors(as_csr(earlier), found, np.full(matrix.n + 1, -1))
     return found

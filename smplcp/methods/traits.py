@@ -20,6 +20,10 @@ class Traits(NamedTuple):
     negative: float  # the mean share of a row's coupling that its negative entries carry
     roughness: float  # the share of entries that join rows with very different diagonals
 
+    @property
+    def like_diffusion(self) -> bool:
+        return self.negative > 0.85
+
 
 def sample_traits(matrix: Matrix) -> Traits:
     n, diagonal = matrix.n, matrix.diagonal
@@ -75,7 +79,7 @@ def undo_units(matrix: Matrix, traits: Traits) -> Rescaled | None:
             if not best.matrix.symmetric:
                 rows = 1 / matrix.diagonal
                 best = Rescaled(Matrix(scaled(M, rows, ones)), rows, ones)
-        if best.matrix.symmetric and traits.imbalance > 0.05:
+        if best.matrix.symmetric and traits.like_diffusion and traits.imbalance > 0.05:
             columns = best.matrix.diagonal**-0.5
             even = Matrix(scaled(best.matrix.csr, columns, columns))
             if sample_traits(even).imbalance < traits.imbalance:

@@ -12,7 +12,7 @@ from smplcp.errors import InputError
 from smplcp.kernels import sparse
 from smplcp.kernels.exchange import Mail
 from smplcp.kernels.sparse import Integers
-from smplcp.matrix import Matrix
+from smplcp.matrix import SYMMETRY_TOLERANCE, Matrix
 from smplcp.problem import Vector
 from smplcp.runtime.partition import Block, Division, Range, block_of_rows, row_weights
 from smplcp.runtime.ranks import Ranks, Route
@@ -84,8 +84,8 @@ class RowShare(Matrix):
         return max(self.gathered(worst))
 
     @cached_property
-    def asymmetry(self) -> float:
-        return self._least_symmetric[0]
+    def symmetric(self) -> bool:
+        return self._least_symmetric[0] <= SYMMETRY_TOLERANCE
 
     def least_symmetric_pair(self) -> tuple[int, int, float, float]:
         return self._least_symmetric[1:]
