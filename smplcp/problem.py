@@ -120,10 +120,8 @@ def borrowed_matrix(M: Any) -> Any:
             view = sp.csr_array((M.data, M.indices, M.indptr), shape=M.shape)
             if view.has_canonical_format and np.isfinite(view.data).all() and view.data.all():
                 return view
-    elif type(M) is np.ndarray and M.ndim == 2 and M.shape[0] == M.shape[1]:
-        if _is_ready(M, np.float64) and np.isfinite(M).all():
-            return M
-    return as_matrix(M)
+    is_square = type(M) is np.ndarray and M.ndim == 2 and M.shape[0] == M.shape[1]
+    return M if is_square and _is_ready(M, np.float64) and np.isfinite(M).all() else as_matrix(M)
 
 
 def _is_ready(array: NDArray[Any], dtype: type) -> bool:

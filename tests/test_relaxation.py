@@ -23,7 +23,9 @@ def iterate(count, *problem, **options):
 
 def planted(kind, box=True):
     rng = np.random.default_rng(3)
-    M = gallery.obstacle3d(4).M if kind == "3-D" else MATRICES[kind](rng)
+    grids = {"3-D": "obstacle3d:n=4", "constant": "stopping:n=34", "varying": "bearing:n=11"}
+    grids["1-D"] = "infinite_bearing:n=45"
+    M = gallery.build(grids[kind]).M if kind in grids else MATRICES[kind](rng)
     q, lower, upper, _ = reference.plant(M, rng, box)
     return M, q, lower, upper, np.clip(rng.normal(size=len(q)), lower, upper)
 
@@ -40,7 +42,7 @@ def visiting_order(M, ordering, start, stop):
 @pytest.mark.parametrize("gamma", [None, 0.0, 0.6])
 @pytest.mark.parametrize("box", [False, True])
 @pytest.mark.parametrize("ordering", ["natural", "color", "dense"])
-@pytest.mark.parametrize("kind", ["m_matrix", "3-D", "h_matrix", "spd"])
+@pytest.mark.parametrize("kind", ["1-D", "3-D", "constant", "varying", "h_matrix", "spd"])
 def test_sweeps_match_the_plain_sweep(kind, ordering, box, gamma):
     M, q, lower, upper, z = planted(kind, box)
     M, ordering = (M.toarray(), "natural") if ordering == "dense" else (M, ordering)
@@ -54,7 +56,7 @@ def test_sweeps_match_the_plain_sweep(kind, ordering, box, gamma):
 
 
 @pytest.mark.parametrize("ordering", ["natural", "color", "dense"])
-@pytest.mark.parametrize("kind", ["m_matrix", "h_matrix"])
+@pytest.mark.parametrize("kind", ["varying", "h_matrix"])
 def test_chaotic_phases_match_bais_definition(kind, ordering):
     M, q, lower, upper, z = planted(kind)
     M, ordering = (M.toarray(), "natural") if ordering == "dense" else (M, ordering)

@@ -3,9 +3,9 @@
 from typing import Any, NamedTuple
 
 from smplcp.kernels.blocks import BlockRows, sweep_blocks
-from smplcp.kernels.colors import ColorSlices, sweep_colors
 from smplcp.kernels.exchange import PHASE_DONE, WHOLE, Mail, combine, publish
 from smplcp.kernels.jit import by_type, kernel
+from smplcp.kernels.slices import Slices, sweep_slices
 from smplcp.kernels.sparse import Integers
 from smplcp.kernels.sweeps import (
     AorRows,
@@ -23,7 +23,7 @@ sweep = by_type(
         SorRows: sweep_sor,
         AorRows: sweep_aor,
         DenseRows: sweep_dense,
-        ColorSlices: sweep_colors,
+        Slices: sweep_slices,
         BlockRows: sweep_blocks,
     }
 )

@@ -9,7 +9,7 @@ from smplcp.kernels import line_search
 from smplcp.kernels.exchange import REPEATS
 from smplcp.kernels.multisplitting import SweepTask
 from smplcp.methods.base import Run, require_symmetry
-from smplcp.methods.layouts import arrangement
+from smplcp.methods.layouts import sor_rows
 from smplcp.methods.multisplitting import WORK_FOR_A_WORKER
 from smplcp.methods.omega import OmegaTuner
 from smplcp.methods.relaxation import Relaxation, check_omega
@@ -68,9 +68,8 @@ class GPSOR(Relaxation):
             state = np.r_[0.0, 0.0, self._sweep_rule()]
             return line_search.SearchTask(*task, z, direction, diagonal, state, k, len(ranges))
 
-        arrange = arrangement(matrix, "natural", is_sor=True)
         board = line_search.SHARES * len(ranges)
-        return Splitting(ranges, arrange, extend=add_search, least_board=board)
+        return Splitting(ranges, sor_rows, extend=add_search, least_board=board)
 
     def sweepers(self, run: Run) -> Sweepers:
         return _Searchers(run, self, self.splitting(run))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from smplcp.kernels import colors, sweeps
+from smplcp.kernels import slices, sweeps
 from smplcp.kernels.lanes import LANES
 from smplcp.kernels.sparse import Csr, Integers, as_csr, as_scipy
 from smplcp.matrix import Matrix
@@ -35,11 +35,13 @@ Arrange = Callable[[Block], Layout]
 
 def arrangement(matrix: Matrix, ordering: str, is_sor: bool) -> Arrange:
     """The fastest layout for SOR or AOR with one omega and gamma for each worker."""
-    if ordering == "color" and not matrix.is_dense:  # dense rows each need a colour of their own
-        return lambda block: _stencil(matrix, block) or _sliced(matrix, block)
-    if is_sor and not matrix.is_dense:
-        return _sor_rows
-    return lambda block: general_rows(block, is_sor=is_sor)
+    if matrix.is_dense:  # its rows each need a colour of their own
+        return lambda block: general_rows(block, is_sor=is_sor)
+    if ordering == "color":
+        return lambda block: _stencil(matrix, block, in_order=False) or _sliced(matrix, block)
+    if is_sor:
+        return lambda block: _stencil(matrix, block, in_order=True) or sor_rows(block)
+    return general_rows
 
 
 def _in_order(block: Block, rows: Any, work: int) -> Layout:
@@ -58,7 +60,10 @@ def scaled_rows(block: Block, near: Vector | None = None) -> Csr:
     return Csr(scaled.starts, scaled.columns[:kept], scaled.values[:kept])
 
 
-def _sor_rows(block: Block) -> Layout:
+def sor_rows(block: Block) -> Layout:
+    """One row after another, with x in the block's own order."""
+    if isinstance(block.rows, np.ndarray):
+        return general_rows(block, is_sor=True)
     near = np.zeros(block.stop - block.start)
     rows = sweeps.SorRows(scaled_rows(block, near), near, block.offset)
     return _in_order(block, rows, len(block.rows.values))
@@ -95,25 +100,28 @@ def general_rows(
     return _in_order(block, layout, passes * (len(values) + own))
 
 
-def _stencil_shape(matrix: Matrix) -> tuple[Integers, int] | None:
-    """The diagonals of a stencil matrix, and the least c for which i mod c colours it."""
+def _diagonals(matrix: Matrix) -> Integers | None:
+    """The sorted j - i of the entries off the diagonal, if M is a stencil matrix."""
     found = np.zeros(_MOST_OFFSETS, np.int64)
-    count = colors.find_offsets(matrix.rows, matrix.first, found)
+    count = slices.find_offsets(matrix.rows, matrix.first, found)
     if matrix.largest(count < 0):
         return None
     offsets = np.unique(np.concatenate(matrix.gathered(found[:count])))
-    if len(offsets) > _MOST_OFFSETS or len(offsets) * matrix.n > 2 * matrix.stored:
-        return None
-    periods = (c for c in range(1, _MOST_STENCIL_COLORS) if (offsets % c).all())
-    return next(((offsets, period) for period in periods), None)
+    return offsets if len(offsets) <= min(_MOST_OFFSETS, 2 * matrix.stored / matrix.n) else None
 
 
-def _stencil(matrix: Matrix, block: Block) -> Layout | None:
-    shape = matrix.cached("stencil", lambda: _stencil_shape(matrix))
+def _stencil(matrix: Matrix, block: Block, in_order: bool) -> Layout | None:
+    """Row i gets the colour i mod c, for the least c that divides no offset; 1 if `in_order`."""
+    offsets = matrix.cached("diagonals", lambda: _diagonals(matrix))
     start, stop, reach = block.start, block.stop, matrix.bandwidth
-    if shape is None or reach > 4 * (stop - start):
+    if offsets is None or reach > 4 * (stop - start):
         return None
-    offsets, period = shape
+    if in_order:
+        period = int(offsets[(offsets < 0) & (offsets > -LANES)].tolist() == [-1])
+    else:
+        period = next((c for c in range(1, _MOST_STENCIL_COLORS) if (offsets % c).all()), 0)
+    if not period:
+        return None
     base = (start - reach) // period
     stride = (stop + reach) // period - base + 2 * LANES
 
@@ -121,28 +129,41 @@ def _stencil(matrix: Matrix, block: Block) -> Layout | None:
         rank, color = np.divmod(rows, period)
         return color * stride + (rank - base)
 
-    # The rows start + r, start + r + period, ... form one colour, of which firsts[r] is the first.
-    firsts = start + np.arange(period)
-    by_color = np.argsort(firsts % period)
-    counts = -(-(stop - firsts[by_color]) // period)
-    color_of_slice, rank, sizes = _cut_slices(counts)
-    first_slices = np.empty(period, np.int64)
-    first_slices[by_color] = np.searchsorted(color_of_slice, np.arange(period))
-    leaders = firsts[by_color]
-    places = place(leaders)[color_of_slice] + rank
-    columns = place(leaders[:, None] + offsets)[color_of_slice] + rank[:, None]
-    starts = np.arange(len(places) + 1) * len(offsets)
-    values = _aligned_zeros(columns.size * LANES)
+    # The rows start + r, start + r + period, ... form one colour, and the first is its leader.
+    by_color = np.argsort((start + np.arange(period)) % period)
+    leaders = start + by_color
+    color, rank, sizes = _cut_slices(-(-(stop - leaders) // period))
+    first_slices = np.searchsorted(color, np.argsort(by_color))
+    is_chained = (offsets == -1) & in_order
+    places = place(leaders)[color] + rank
+    columns = place(leaders[:, None] + offsets[~is_chained])[color] + rank[:, None]
+
     unknowns = block.unknowns()
     if matrix.is_whole:
         named = matrix.rows.columns[matrix.rows.starts[start] : matrix.rows.starts[stop]]
     else:
         named = unknowns.astype(np.uint32)[block.rows.columns]
+    values = _aligned_zeros(len(places) * len(offsets) * LANES)
+    slots = np.argsort(np.argsort(is_chained, kind="stable"))
     rows = block.rows._replace(columns=named)
-    colors.fill_stencil(rows, start, offsets, first_slices, values)
-    tables = (each.astype(np.uint32).ravel() for each in (places, sizes, starts, columns))
-    slices = colors.ColorSlices._make((*tables, values, True))
-    return Layout(slices, period * stride, place(unknowns), places, len(values) // 2 + 1)
+    slices.fill_stencil(rows, start, offsets, slots, first_slices, values)
+    work = len(named) if in_order else len(values) // 2 + 1
+    values, copies = _share_repeats(values, len(places))
+    tables = places, sizes, np.r_[copies, 0] * len(offsets), columns
+    packed = (table.astype(np.uint32).ravel() for table in tables)
+    layout = slices.Slices._make((*packed, values, columns.shape[1], in_order))
+    return Layout(layout, period * stride, place(unknowns), places, work)
+
+
+def _share_repeats(values: Vector, count: int) -> tuple[Vector, Integers]:
+    """Keep one copy of each run of equal slices, which a sweep then need not fetch from memory."""
+    by_slice = values.reshape(count, -1)
+    is_new = np.r_[True, (by_slice[1:] != by_slice[:-1]).any(axis=1)]
+    if is_new.mean() > 0.5:
+        return values, np.arange(count)
+    kept = _aligned_zeros(np.count_nonzero(is_new) * by_slice.shape[1])
+    kept[:] = by_slice[is_new].ravel()
+    return kept, np.cumsum(is_new) - 1
 
 
 def _greedy_colors(matrix: Matrix) -> Any:
@@ -150,7 +171,7 @@ def _greedy_colors(matrix: Matrix) -> Any:
     links = pattern if matrix.pattern_is_symmetric else pattern + pattern.T
     earlier = sp.tril(links, -1, format="csr")
     found = np.zeros(matrix.n, np.uint32)
-    colors.greedy_colors(as_csr(earlier), found, np.full(matrix.n + 1, -1))
+    slices.greedy_colors(as_csr(earlier), found, np.full(matrix.n + 1, -1))
     return found
 
 
@@ -173,16 +194,16 @@ def _sliced(matrix: Matrix, block: Block) -> Layout:
     size = block.size + LANES
     columns = np.full(starts[-1] * LANES, size - 1, np.uint32)
     tables = (each.astype(np.uint32) for each in (firsts, sizes, starts))
-    slices = colors.ColorSlices._make((*tables, columns, _aligned_zeros(len(columns)), False))
-    colors.fill_slices(scaled, order, places.astype(np.uint32), slices)
-    return Layout(slices, size, places, firsts, len(columns) + own)
+    layout = slices.Slices._make((*tables, columns, _aligned_zeros(len(columns)), 0, False))
+    slices.fill_slices(scaled, order, places.astype(np.uint32), layout)
+    return Layout(layout, size, places, firsts, len(columns) + own)
 
 
 def _cut_slices(counts: Integers) -> tuple[Integers, Integers, Integers]:
     """For colours of `counts` rows: each slice's colour, its first row in that, and its size."""
-    slices = -(-counts // LANES)
-    color = np.repeat(np.arange(len(counts)), slices)
-    rank = (np.arange(len(color)) - (np.cumsum(slices) - slices)[color]) * LANES
+    pieces = -(-counts // LANES)
+    color = np.repeat(np.arange(len(counts)), pieces)
+    rank = (np.arange(len(color)) - (np.cumsum(pieces) - pieces)[color]) * LANES
     return color, rank, np.minimum(counts[color] - rank, LANES)
 
 

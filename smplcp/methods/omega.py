@@ -10,7 +10,7 @@ from smplcp.problem import Vector
 from smplcp.verdict import Point
 
 _LEAST_OMEGA = 0.01
-_BLOW_UP = 1e8
+_BLOW_UP = 1e10
 _LEAN = 0.75  # the estimate errs toward a low omega, which costs more than a high one
 
 
@@ -40,7 +40,7 @@ class OmegaTuner:
         self.weigh = weigh or (lambda d: np.abs(run.matrix.diagonal) * d)
         self.window = 4
         self._last = self._safe = run.monitor.judge.measure(run.z0)
-        self._free_rows = 0.0
+        self._blow_up, self._free_rows = _BLOW_UP * max(self._last.residual, 1.0), 0.0
         self._least_speed, self._idle_reviews = math.inf, 0
 
     @property
@@ -51,7 +51,7 @@ class OmegaTuner:
         """Set `omega` and the sweeps in the next `window`. Return any point to go back to."""
         run, before = self.run, self._last
         now = self._last = run.monitor.judge.measure(z)
-        if not now.residual < _BLOW_UP * max(self._safe.residual, 1.0):
+        if not now.residual < self._blow_up:
             return self._back_off(now)
         dot, d = run.matrix.dot, now.z - before.z
         size, slope_before, slope_now = dot(d, self.weigh(d)), dot(d, before.w), dot(d, now.w)

@@ -114,7 +114,10 @@ def _find_places(division: Division, block: Block, layout: Layout) -> _Places:
     own = slice(block.offset, block.offset + block.stop - block.start)
     rows, halo_rows = division.in_window(block)
     if layout.places is not None:
-        return _Places(rows, layout.places[own], halo_rows, layout.places[block.local(block.halo)])
+        mine = layout.places[own]
+        if (np.diff(mine) == 1).all():
+            mine = slice(mine[0], mine[-1] + 1)
+        return _Places(rows, mine, halo_rows, layout.places[block.local(block.halo)])
     if block.size == division.matrix.n and len(block.halo):  # spares a dense M's long lists
         return _Places(rows, own, slice(None), slice(block.size))
     return _Places(rows, own, halo_rows, block.local(block.halo))

@@ -19,7 +19,7 @@ from smplcp.methods.base import (
     require_positive_diagonal,
     require_symmetry,
 )
-from smplcp.methods.layouts import arrangement
+from smplcp.methods.layouts import sor_rows
 from smplcp.methods.omega import OmegaTuner
 from smplcp.methods.relaxation import check_omega
 from smplcp.problem import Vector
@@ -46,8 +46,7 @@ class SerialSweeps:
     """SOR on the caller's thread, in place on `x`."""
 
     def __init__(self, matrix: Matrix, q: Vector, x: Vector, lower: Vector, upper: Vector) -> None:
-        arrange = arrangement(matrix, "natural", is_sor=True)
-        self.rows = matrix.cached("serial", lambda: arrange(cut_block(matrix, 0, matrix.n)).rows)
+        self.rows = matrix.cached("serial", lambda: sor_rows(cut_block(matrix, 0, matrix.n)).rows)
         b, each_own_bounds = -q / matrix.diagonal, np.full(1, -1)
         self.unknowns = Unknowns(x, np.zeros(len(x)), b, lower, upper, each_own_bounds, np.ones(2))
 

@@ -1,8 +1,11 @@
-"""The sweep of `sweeps` in multicolour order, eight rows at a time.
+"""The sweep of `sweeps` with vector instructions, eight rows at a time.
 
-Rows of one colour don't read each other and lie side by side in x. They are cut into slices of
-eight, and an entry of a slice holds one coefficient for each of its rows. In a stencil matrix the
-eight unknowns that an entry reads lie side by side too, so one index and one load fetch them.
+In multicolour order, rows of one colour don't read each other and lie side by side in x. They are
+cut into slices of eight, and an entry of a slice holds one coefficient for each of its rows. In a
+stencil matrix the eight unknowns that an entry reads lie side by side too, and one load gets them.
+
+A stencil can be sliced in natural order as well, if each row reads only its left neighbour among
+the seven before it. That one term is then added row by row.
 """
 
 from typing import NamedTuple
@@ -10,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import uint64
 
-from smplcp.kernels.jit import kernel
+from smplcp.kernels.jit import FUSED, kernel
 from smplcp.kernels.lanes import (
     LANES,
     broadcast,
@@ -22,26 +25,28 @@ from smplcp.kernels.lanes import (
     store,
     subtract,
 )
-from smplcp.kernels.sparse import Csr, Indices, Integers, entries, span
+from smplcp.kernels.sparse import Csr, Indices, Integers, clip, entries, span
 from smplcp.kernels.sweeps import Unknowns, remember
 from smplcp.problem import Vector
 
 
-class ColorSlices(NamedTuple):
+class Slices(NamedTuple):
     places: Indices  # each slice's first row in x
     sizes: Indices  # its rows: eight, but at the end of a colour
-    starts: Indices  # its first entry
-    columns: Indices  # one for each entry of a stencil, or else eight
+    starts: Indices  # its first entry; a stencil's slices share entries where those are equal
+    columns: Indices  # for a stencil, `width` for each slice; or else eight for each entry
     values: Vector  # eight for each entry, of -A
-    is_stencil: bool
+    width: int  # the diagonals of a stencil; 0 for any other matrix
+    chained: bool  # natural order: one more entry follows, for the left neighbour
 
 
 @kernel(inline=True)
-def _add_products(rows: ColorSlices, piece: int, x: Vector, total: Vector) -> Vector:
-    if rows.is_stencil:
-        for k in entries(rows.starts, piece):
-            coefficients = load(rows.values, k * uint64(LANES))
-            total = multiply_add(coefficients, load(x, rows.columns[k]), total)
+def _add_products(rows: Slices, piece: int, x: Vector, total: Vector) -> Vector:
+    if rows.width or rows.chained:
+        first, named = uint64(rows.starts[piece]), piece * uint64(rows.width)
+        for k in span(0, rows.width):
+            coefficients = load(rows.values, (first + k) * uint64(LANES))
+            total = multiply_add(coefficients, load(x, rows.columns[named + k]), total)
     else:
         for k in entries(rows.starts, piece):
             at = k * uint64(LANES)
@@ -49,12 +54,13 @@ def _add_products(rows: ColorSlices, piece: int, x: Vector, total: Vector) -> Ve
     return total
 
 
-@kernel
-def sweep_colors(rows: ColorSlices, unknowns: Unknowns, first: int, last: int) -> None:
-    x, mask = unknowns.x, uint64(unknowns.bound_mask[0])
-    omega, gamma = unknowns.factors[0], unknowns.factors[1]
+@kernel(math=FUSED)
+def sweep_slices(rows: Slices, unknowns: Unknowns, first: int, last: int) -> None:
+    x, lower, upper = unknowns.x, unknowns.lower, unknowns.upper
+    omega, gamma, mask = unknowns.factors[0], unknowns.factors[1], uint64(unknowns.bound_mask[0])
     if first == 0 and gamma != omega:
         remember(unknowns)
+    previous = x[rows.places[first] - 1] if rows.chained and first < last else 0.0
     for piece in span(first, last):
         i = uint64(rows.places[piece])
         own = load(x, i)
@@ -63,10 +69,16 @@ def sweep_colors(rows: ColorSlices, unknowns: Unknowns, first: int, last: int) -
         if gamma != omega:
             stale = _add_products(rows, piece, unknowns.old, gap)
             value = multiply_add(broadcast(omega - gamma), stale, value)
-        value = clip_lanes(value, load(unknowns.lower, i & mask), load(unknowns.upper, i & mask))
+        if not rows.chained:
+            value = clip_lanes(value, load(lower, i & mask), load(upper, i & mask))
         if rows.sizes[piece] < LANES:
             value = first_lanes(rows.sizes[piece], value, own)
         store(x, i, value)
+        if rows.chained:
+            near = (uint64(rows.starts[piece]) + uint64(rows.width)) * uint64(LANES) - i
+            for j in span(i, i + rows.sizes[piece]):
+                unclipped = x[j] + (omega * rows.values[near + j]) * previous
+                x[j] = previous = clip(unclipped, lower[j & mask], upper[j & mask])
 
 
 @kernel
@@ -102,9 +114,14 @@ def greedy_colors(earlier: Csr, colors: Indices, taken_by: Integers) -> None:
 
 @kernel
 def fill_stencil(
-    A: Csr, first_row: int, offsets: Integers, first_slices: Integers, values: Vector
+    A: Csr,
+    first_row: int,
+    offsets: Integers,
+    slots: Integers,
+    first_slices: Integers,
+    values: Vector,
 ) -> None:
-    """Row r has the colour r mod len(first_slices), and one entry for each sorted offset."""
+    """Row r has the colour r mod len(first_slices), and sorted offset k is entry slots[k]."""
     color, rank = 0, 0
     for row in range(len(A.starts) - 1):
         i, scale, slot = row + first_row, 0.0, 0
@@ -116,14 +133,14 @@ def fill_stencil(
             if A.columns[k] != i:
                 while offsets[slot] != A.columns[k] - i:
                     slot += 1
-                values[at + slot * LANES] = A.values[k] * scale
+                values[at + slots[slot] * LANES] = A.values[k] * scale
         color += 1
         if color == len(first_slices):
             color, rank = 0, rank + 1
 
 
 @kernel
-def fill_slices(scaled: Csr, order: Integers, places: Indices, rows: ColorSlices) -> None:
+def fill_slices(scaled: Csr, order: Integers, places: Indices, rows: Slices) -> None:
     """Copy the scaled rows, taken in `order`, into their slices."""
     visited = 0
     for piece in range(len(rows.places)):
