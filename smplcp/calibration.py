@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from smplcp.driver import solve
 from smplcp.kernels.virtual_time import update_columns
+from smplcp.methods.paths import new_task
 from smplcp.problem import Problem
 from smplcp.result import Result
 from smplcp.runtime.machine import Machine
@@ -70,9 +71,11 @@ def _outside_team(run: Result) -> float:
 
 
 def _pivot_operation() -> float:
-    columns, times = np.ones((400, 800)), []
-    for _ in range(20):
+    """On one worker's half of a tableau with 800 rows."""
+    task, times = new_task(800, worker=0, workers=2), []
+    task.columns[:], task.column[:] = 1.0, 1.0
+    for _ in range(40):
         start = time.perf_counter()
-        update_columns(columns, columns[0].copy())
+        update_columns(task.columns, task.column)
         times.append(time.perf_counter() - start)
-    return statistics.median(times) / columns.size
+    return statistics.median(times) / (2 * task.columns.size)

@@ -140,6 +140,6 @@ def set_event(agenda: Agenda, event: int, time: float) -> None:
 
 @kernel
 def update_columns(columns: Vector, column: Vector) -> None:
-    """The arithmetic of a pivot, to be timed."""
-    for j in range(len(columns)):
-        add_multiple(columns[j], -1e-9, column, len(column))
+    """The arithmetic of two pivots, to and fro as in `pivots`, to be timed."""
+    for j in range(-len(columns), len(columns)):
+        add_multiple(columns[max(j, -1 - j)], -1e-9, column, len(column))
