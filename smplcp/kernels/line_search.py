@@ -88,7 +88,8 @@ def post_search(task: SearchTask, board: Vector) -> int:
     share = board[task.worker * SHARES :]
     share[0], share[1], share[2], share[3] = slope, curvature, length, longest
     task.signals[PATTERN], task.signals[WORDS] = EVERYONE, SHARES
-    return len(z) + 2 * moved * task.part_work[0] // len(task.diagonal)
+    # The sums and the division of a row that moved take as long as nine multiply-adds.
+    return 2 * len(z) + 9 * moved + 2 * moved * task.part_work[0] // len(task.diagonal)
 
 
 @kernel
@@ -111,4 +112,4 @@ def collect_search(task: SearchTask, board: Vector) -> tuple[int, int]:
     slow = move > state[SLOW_RATIO] * state[LAST_MOVE]
     task.signals[REPEATS] = 1 if slow else int(state[MANY_SWEEPS])
     state[LAST_MOVE] = move
-    return PHASE_DONE, len(z) + task.workers * SHARES
+    return PHASE_DONE, 2 * len(z) + task.workers * SHARES
