@@ -11,8 +11,9 @@ from smplcp.cli.output import in_flag_terms, print_fields, print_json
 from smplcp.cli.progress import SolveBar
 from smplcp.errors import InputError
 from smplcp.problem import Problem
-from smplcp.result import Result, Status
+from smplcp.result import Result
 from smplcp.study.tables import plural, shown, time_text, time_unit
+from smplcp.study.timing import was_interrupted
 from smplcp.supervisor import watching
 
 _SHORT = 10  # entries of a vector, or workers, that are worth printing
@@ -94,7 +95,7 @@ def _solve_on_each(problem: Problem, counts: list[Any], options: dict[str, Any])
     solvers = [driver.Solver(problem, workers=count, **options) for count in counts]
     results: list[Result] = []
     with SolveBar(options["tol"], flags.speaks(options)) as bar, watching(bar.watch):
-        while solvers and not (results and results[-1].status is Status.INTERRUPTED):
+        while solvers and not (results and was_interrupted(results[-1])):
             bar.begin(len(results), len(counts))
             with solvers.pop(0) as solver:
                 results.append(solver.solve())

@@ -122,7 +122,8 @@ def _through_joblib(
     )
     outcomes = pool(calls)
     try:
-        yield from outcomes
+        for outcome in outcomes:  # noqa: UP028 (yield from would close it before the filter below)
+            yield outcome
     except BrokenExecutor:
         raise WorkerError(
             "A process of the sweep died, perhaps for lack of memory. Run the sweep again to carry "

@@ -1,9 +1,5 @@
 """A solve whose time is worth reporting."""
 
-import contextlib
-import signal
-import threading
-from collections.abc import Iterator
 from typing import Any
 
 from smplcp.driver import solve
@@ -23,9 +19,8 @@ def timed_solve(problem: Problem, method: Method, keywords: dict[str, Any], cold
 
     A `cold` run is done again if it was short: imports and fresh threads will have slowed it.
     """
-    with _noting_interrupts() as interrupts:
-        result = solve(problem, method=method, **keywords)
-    if interrupts or result.status is Status.INTERRUPTED:
+    result = solve(problem, method=method, **keywords)
+    if was_interrupted(result):
         raise KeyboardInterrupt
     # Processes start afresh each time, ranks might disagree on it, and a callback would see both.
     once = result.emulated or keywords.get("backend") in _STARTED_ONCE or keywords.get("callback")
@@ -34,23 +29,12 @@ def timed_solve(problem: Problem, method: Method, keywords: dict[str, Any], cold
     return result
 
 
+def was_interrupted(result: Result) -> bool:
+    """The status alone would miss a Ctrl-C that came when the best iterate already passed."""
+    return result.status is Status.INTERRUPTED or bool(result.details.get("interrupted"))
+
+
 def workers_used(method: Method, asked: int | None, result: Result) -> int:
     """A relaxation reports each of its workers. Other methods may share out loops unreported."""
     reported = len(result.workers)
     return reported if reported > 1 or isinstance(method, Relaxation) else asked or 1
-
-
-@contextlib.contextmanager
-def _noting_interrupts() -> Iterator[list[int]]:
-    """The status alone would miss a Ctrl-C that came when the best iterate already passed."""
-    noted: list[int] = []
-
-    def note(number: int, _: Any) -> None:
-        noted.append(number)
-        raise KeyboardInterrupt
-
-    with contextlib.ExitStack() as stack:
-        in_charge = threading.current_thread() is threading.main_thread()
-        if in_charge and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-            stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, note))
-        yield noted

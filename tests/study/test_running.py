@@ -58,15 +58,16 @@ def test_a_thousand_runs_survive_two_kills_and_ctrl_c(tmp_path):
     study, out = tmp_path / "study.toml", tmp_path / "runs.csv"
     study.write_text(THOUSAND)
     with sweep_under_way(study, out, 100):
-        pass
+        pass  # leaving the block kills it
     first = out.read_bytes().rpartition(b"\n")[0]
     with sweep_under_way(study, out, first.count(b"\n") + 100, "--jobs", "2") as process:
         children = psutil.Process(process.pid).children()
     assert not psutil.wait_procs(children, timeout=30)[1] or all(map(has_ended, children))
-    with sweep_under_way(study, out, len(read_csv(out)) + 100) as process:
+    with sweep_under_way(study, out, len(read_csv(out)) + 100, "--jobs", "2") as process:
         os.killpg(process.pid, signal.SIGINT)
         text, errors = process.communicate(timeout=60)
-    assert (process.returncode, "Traceback" in errors) == (1, False)
+    assert process.returncode == 1
+    assert "Warning" not in errors
     assert "the same command carries on" in text
     runs, rows = sweep(study, out), read_csv(out)
     assert 300 <= runs.resumed < len(rows) == 1000
