@@ -11,6 +11,7 @@ import numpy as np
 
 from smplcp.errors import InputError
 from smplcp.feasibility import Certificate, Farkas
+from smplcp.kernels.pivots import PIVOTS_A_ROW, SPARE_PIVOTS
 from smplcp.methods.active_cg import ActiveCG, zero_rows_only
 from smplcp.methods.base import Ending, Method, Run, Step, Steps
 from smplcp.methods.direct import factorization_flops
@@ -133,7 +134,7 @@ class _Chain:
         elif not matrix.is_dense and zero_rows_only(matrix) and matrix.symmetric:
             yield (patient := _Stage(ActiveCG(), "M is sparse and symmetric", self._cg_is_slow))
         elif matrix.n <= _LEMKE_FIRST:
-            budget = 1000 + 20 * matrix.n
+            budget = SPARE_PIVOTS + PIVOTS_A_ROW * matrix.n
             reason = "the diagonal is not positive, and the problem is not large"
             yield _Stage(Lemke(), reason, lambda looks: looks[-1][0] > budget)
         tried = "the methods before it were slow" if patient else "relaxation can't take this M"

@@ -14,6 +14,7 @@ from smplcp.scaling import equilibrate
 
 _OPEN, _AT_BOUND, _NO_PUSH = range(3)  # what is decided of a pair
 _COMPLEMENTARY = 1e-8
+_FIRST_DIVE = 60  # nodes
 _NODE_SECONDS = 10.0
 _INFEASIBLE = 2  # linprog's status
 
@@ -34,31 +35,48 @@ class Tree:
         self.doubtful = 0  # nodes that were neither ruled out nor split
 
     def points(self) -> Iterator[Vector | None]:
-        """Go depth first. Each node yields its z if that is complementary, or else None."""
+        """Each node yields its z if that is complementary, or else None.
+
+        An early wrong choice can trap a depth-first search for very long. So it starts again with
+        ever more nodes allowed, and branches first on the pairs that have led to dead ends.
+        """
+        dead_ends, nodes = np.ones(len(self.ends)), _FIRST_DIVE
+        while True:
+            self.doubtful, dive = 0, self._dive(dead_ends)
+            for _ in range(nodes):
+                try:
+                    yield next(dive)
+                except StopIteration:
+                    return
+            nodes = nodes * 3 // 2
+
+    def _dive(self, dead_ends: Vector) -> Iterator[Vector | None]:
         n, bounded = self.run.matrix.n, np.isfinite(self.ends)
         root = np.where(bounded, _OPEN, _NO_PUSH).astype(np.int8)
-        stack = [(root, np.ones(2 * n), np.ones(2 * n))]
+        stack: list[Any] = [(root, np.ones(2 * n), np.ones(2 * n), 0)]
         while stack:
-            decided, rooms, pushes = stack.pop()
+            decided, rooms, pushes, pair = stack.pop()
             outcome = self._solve(decided, rooms, pushes)
             if outcome.status == _INFEASIBLE:
+                dead_ends[pair] += 1
                 yield None
                 continue
             if outcome.status == 0:
                 z, pushes = outcome.x[:n], np.maximum(outcome.x[n:], 0.0)
                 rooms = np.where(bounded, np.abs(np.r_[z, z] - self.ends), 0.0)
             clashes = np.where(decided == _OPEN, np.minimum(rooms, pushes), -1.0)
-            pair = clashes.argmax()
-            found = outcome.status == 0 and clashes[pair] <= _COMPLEMENTARY
+            worst = clashes.max()
+            found = outcome.status == 0 and worst <= _COMPLEMENTARY
             yield self.c * z if found else None
-            if clashes[pair] < 0 or (found and clashes[pair] == 0):
+            if worst < 0 or (found and worst == 0):
                 self.doubtful += 1
                 continue
+            pair = (clashes * dead_ends).argmax()
             likelier = _AT_BOUND if rooms[pair] < pushes[pair] else _NO_PUSH
             for choice in (_AT_BOUND + _NO_PUSH - likelier, likelier):
                 child = decided.copy()
                 child[pair] = choice
-                stack.append((child, rooms, pushes))
+                stack.append((child, rooms, pushes, pair))
 
     def _solve(self, decided: Any, rooms: Vector, pushes: Vector) -> Any:
         """Minimise the sum of the pairs' products, linearised at the parent's point."""

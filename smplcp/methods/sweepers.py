@@ -114,7 +114,7 @@ def _find_places(division: Division, block: Block, layout: Layout) -> _Places:
     own = slice(block.offset, block.offset + block.stop - block.start)
     rows, halo_rows = division.in_window(block)
     if layout.places is not None:
-        mine = layout.places[own]
+        mine: Any = layout.places[own]
         if (np.diff(mine) == 1).all():
             mine = slice(mine[0], mine[-1] + 1)
         return _Places(rows, mine, halo_rows, layout.places[block.local(block.halo)])
