@@ -162,7 +162,8 @@ def test_memory_does_not_grow_as_processors_times_n(dense):
         return size
 
     peak(2)  # loads the kernels
-    assert peak(128) < 2 * peak(2)
+    vectors_each = (peak(128) - peak(2)) / (128 * 8 * problem.n)
+    assert vectors_each < (4 if dense else 0.25)
 
 
 @pytest.mark.parametrize(("name", "bound"), [("crystal", 0.05), ("balance21000", 0.10)])

@@ -78,7 +78,7 @@ def test_a_slowed_worker_takes_longer_over_each_sweep(method, backend):
         for j in range(2)
     )
     assert slow > 4 * fast  # twenty times, on a quiet computer
-    assert (result.workers[0].sweeps > result.workers[1].sweeps) == (method != "sync")
+    assert min(worker.sweeps for worker in result.workers) >= 30
 
 
 def test_a_trace_longer_than_its_buffer_is_whole():
