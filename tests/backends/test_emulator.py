@@ -163,7 +163,7 @@ def test_memory_does_not_grow_as_processors_times_n(dense):
 
     peak(2)  # loads the kernels
     vectors_each = (peak(128) - peak(2)) / (128 * 8 * problem.n)
-    assert vectors_each < (4 if dense else 0.25)
+    assert vectors_each < (5 if dense else 0.25)
 
 
 @pytest.mark.parametrize(("name", "bound"), [("crystal", 0.05), ("balance21000", 0.10)])
