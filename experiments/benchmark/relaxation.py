@@ -8,7 +8,9 @@ import numpy as np
 import smplcp
 from experiments.benchmark.timing import side_by_side, spread
 from smplcp import gallery
+from smplcp.kernels.multisplitting import sweep
 from smplcp.kernels.sparse import dot
+from smplcp.kernels.sweeps import Unknowns
 from smplcp.matrix import Matrix
 from smplcp.methods.layouts import arrangement
 from smplcp.runtime.partition import cut_block
@@ -17,7 +19,11 @@ from smplcp.runtime.pool import run_together
 
 def run(quick: bool) -> None:
     repeats = 1 if quick else 5
-    _sweep(300 if quick else 1000, repeats)
+    m = 300 if quick else 1000
+    rough = gallery.jumping(m, contrast=10, patches=m)
+    _sweep("constant coefficients", gallery.obstacle(m), repeats)
+    _sweep("coefficients that differ in every row", rough, repeats)
+    _bandwidth(rough, repeats)
     _two_workers(150 if quick else 500, repeats)
     _barriers(repeats)
     _automatic_omega(60 if quick else 200)
@@ -29,9 +35,9 @@ def _solve(problem: smplcp.Problem, **options: Any) -> smplcp.Result:
     return result
 
 
-def _sweep(m: int, repeats: int) -> None:
-    problem, sweeps = gallery.obstacle(m), 400
-    print(f"A sweep at n = {problem.n:,}: {sweeps} of them, with set-up and convergence checks")
+def _sweep(title: str, problem: smplcp.Problem, repeats: int) -> None:
+    sweeps = 300
+    print(f"{sweeps} sweeps at n = {problem.n:,}, with set-up and convergence checks; {title}")
     options = {"method": "sor", "omega": 1.9, "max_iter": sweeps}
     calls: dict[str, Any] = {
         order: functools.partial(smplcp.solve, problem, ordering=order, **options)
@@ -44,8 +50,6 @@ def _sweep(m: int, repeats: int) -> None:
         calls["PyAMG"] = lambda: gauss_seidel(M, np.zeros(problem.n), b, iterations=sweeps)
     except ImportError:
         print("  PyAMG is not installed: skipped.")
-    stream = np.ones((2, 32 * problem.n))
-    calls["stream"] = lambda: [dot(*stream) for _ in range(10)]
     times = side_by_side(calls, repeats)
     for order, target in (("natural", 2), ("color", 4)):
         line = f"  {order:8}{spread(times[order] / sweeps / problem.n * 1e9)} ns a row"
@@ -53,13 +57,24 @@ def _sweep(m: int, repeats: int) -> None:
             line += f"; {spread(times['PyAMG'] / times[order])}x PyAMG's speed (target {target})"
         print(line)
 
-    matrix = Matrix(problem.M)
-    rows = arrangement(matrix, "color", True)(cut_block(matrix, 0, problem.n)).rows
-    moved = sum(table.nbytes for table in rows[:-1]) + 3 * 8 * problem.n  # b, and x both ways
-    bandwidth = 10 * stream.nbytes / times["stream"]
-    share = 100 * moved * sweeps / times["color"] / bandwidth
+
+def _bandwidth(problem: smplcp.Problem, repeats: int) -> None:
+    """The bytes that a sweep must move, each counted once, against a plain read of memory."""
+    matrix, stream = Matrix(problem.M), np.ones((2, 32 * problem.n))
+    layout = arrangement(matrix, "color", True)(cut_block(matrix, 0, problem.n))
+    x, b = np.ones((2, layout.size))
+    bounds = np.zeros(8), np.full(8, np.inf), np.zeros(1, np.int64)
+    arguments = layout.rows, Unknowns(x, x, b, *bounds, np.ones(2)), 0, len(layout.unit_starts)
+    calls = {
+        "sweeps": lambda: [sweep(*arguments) for _ in range(100)],
+        "reads": lambda: [dot(*stream) for _ in range(10)],
+    }
+    times = side_by_side(calls, repeats)
+    moved = sum(getattr(table, "nbytes", 0) for table in layout.rows) + 2 * x.nbytes + b.nbytes
+    bandwidth = 10 * stream.nbytes / times["reads"]
     print(
-        f"  The colour order moves {moved / problem.n:.0f} bytes a row: {spread(share, 0)}% of the "
+        f"  The colour sweep alone moves {moved / problem.n:.0f} bytes a row: "
+        f"{spread(100 * 100 * moved / times['sweeps'] / bandwidth, 0)}% of the "
         f"{spread(bandwidth / 1e9, 1)} GB/s at which one core reads memory (target 70)"
     )
 

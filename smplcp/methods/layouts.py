@@ -161,7 +161,7 @@ def _share_repeats(values: Vector, count: int) -> tuple[Vector, Integers]:
     is_new = np.r_[True, (by_slice[1:] != by_slice[:-1]).any(axis=1)]
     if is_new.mean() > 0.5:
         return values, np.arange(count)
-    kept = _aligned_zeros(np.count_nonzero(is_new) * by_slice.shape[1])
+    kept = _aligned_zeros(int(is_new.sum()) * by_slice.shape[1])
     kept[:] = by_slice[is_new].ravel()
     return kept, np.cumsum(is_new) - 1
 
