@@ -107,20 +107,22 @@ class Hierarchy:
         """R A P, or None if it has over `room` entries."""
         factors = Galerkin(level.R, level.A, level.P, level.free)
         made: list[int] = []
+        # One allocation for all the pieces gets huge pages, which spares most of the page faults.
+        a_row = 2 * level.work // level.n + 2
+        whole = _blank_rows(size, size * a_row)
 
         def rows(start: int, stop: int) -> list[Csr]:
-            pieces, capacity = [], 2 * (stop - start) * level.work // level.n
+            pieces, own = [], slice(start * a_row, stop * a_row)
+            out = Csr(whole.starts[start:stop], whole.columns[own], whole.values[own])
             while sum(made) <= room:
-                lengths = np.empty(stop - start, np.uint32)
-                out = Csr(lengths, np.empty(capacity, np.uint32), np.empty(capacity))
                 done = coarsening.galerkin_rows(
                     start, stop, factors, *self._accumulators(level), out
                 )
-                made.append(used := int(lengths[:done].sum()))
-                pieces.append(Csr(lengths[:done], out.columns[:used], out.values[:used]))
-                start, capacity = start + done, capacity if done else 2 * capacity
-                if start == stop:
+                made.append(used := int(out.starts[:done].sum()))
+                pieces.append(Csr(out.starts[:done], out.columns[:used], out.values[:used]))
+                if (start := start + done) == stop:
                     break
+                out = _blank_rows(stop - start, len(out.values) * (1 if done else 2))
             return pieces
 
         pieces = [piece for part in self.split(rows, size, 8 * level.work) for piece in part]
@@ -206,6 +208,11 @@ class Hierarchy:
         self.prolong(level, self.correction(depth + 1, level.w, sweeps), x)
         self.smooth(level, sweeps, x, q, backward=True)
         return x
+
+
+def _blank_rows(rows: int, entries: int) -> Csr:
+    """With each row's length in place of its start."""
+    return Csr(np.empty(rows, np.uint32), np.empty(entries, np.uint32), np.empty(entries))
 
 
 def _longest_row(A: Csr) -> int:
