@@ -26,8 +26,8 @@ from smplcp.runtime.machine import Machine
 if TYPE_CHECKING:
     from smplcp import gallery
     from smplcp.analysis import Analysis, analyze
+    from smplcp.batch import solve_many
     from smplcp.io import load, load_result, save
-    from smplcp.many import solve_many
     from smplcp.reductions import least_norm_lp, nnls
     from smplcp.study import plots
     from smplcp.study.comparing import compare
@@ -98,7 +98,7 @@ _LAZY = {
     "nnls": "reductions",
     "plots": "study.plots",
     "save": "io",
-    "solve_many": "many",
+    "solve_many": "batch",
     "sweep": "study.sweeping",
 }
 

@@ -36,9 +36,6 @@ class Matrix:
             self._cache[key] = build()
         return self._cache[key]
 
-    def forget(self, key: Hashable) -> None:
-        self._cache.pop(key, None)
-
     @cached_property
     def csr(self) -> Any:
         """As a canonical SciPy CSR array."""

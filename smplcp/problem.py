@@ -238,3 +238,7 @@ def _not_finite(entry: str, value: float) -> InputError:
 def _not_real(name: str, dtype: np.dtype[Any]) -> InputError:
     kind = "complex values" if dtype.kind == "c" else f"values of type {dtype}"
     return InputError(f"{name} has {kind}; it must hold real numbers.")
+
+
+def max_norm(vector: Vector) -> float:
+    return float(np.abs(vector).max(initial=0.0))

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import smplcp
-from smplcp import many
+from smplcp.batch import many
 from tests import reference
 
 

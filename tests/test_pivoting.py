@@ -8,8 +8,8 @@ import pytest
 import scipy.sparse as sp
 
 import smplcp
-from smplcp.feasibility import Farkas
 from smplcp.matrix import Matrix
+from smplcp.methods.feasibility import Farkas
 from smplcp.problem import as_bounds, as_matrix
 from tests import reference
 

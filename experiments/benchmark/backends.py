@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import smplcp
+from experiments.benchmark.timing import spread
 from smplcp import Machine, gallery
 
 _BACKENDS = ("threads", "processes")
@@ -27,8 +28,8 @@ def _processes(side: int, repeats: int) -> None:
             for _ in range(repeats)
         ]
         threads, processes = map(statistics.median, zip(*pairs, strict=True))
-        ratios = _spread([second / first for first, second in pairs])
-        print(f"  {method:<8} threads {threads:.2f} s, processes {processes:.2f} s, {ratios}")
+        ratios = spread([second / first for first, second in pairs])
+        print(f"  {method:<8} threads {threads:.2f} s, processes {processes:.2f} s, ratio {ratios}")
 
 
 def _calibration(sides: Sequence[int], repeats: int) -> None:
@@ -52,12 +53,8 @@ def _calibration(sides: Sequence[int], repeats: int) -> None:
             print(
                 f"  {method:<8} n = {problem.n:>7,}, speeds {speeds!s:<9}: measured "
                 f"{statistics.median(times):.3f} s, emulated {emulated:.3f} s, "
-                f"{_spread([emulated / time for time in times])}"
+                f"ratio {spread([emulated / time for time in times])}"
             )
-
-
-def _spread(ratios: Sequence[float]) -> str:
-    return f"ratio {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
 if __name__ == "__main__":

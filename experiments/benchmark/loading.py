@@ -5,14 +5,13 @@ import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
+from experiments.benchmark.timing import side_by_side, spread
 from smplcp.io import load
 
 # A process of its own, so that the peak is that of one load. The small load starts the compiler.
@@ -73,23 +72,12 @@ def _compare(order: str, path: Path, n: int, repeats: int) -> None:
     q = np.ones(n)
     if abs(load(path, q).M - scipy.io.mmread(path)).max() > 1e-14:  # duplicates add in any order
         raise AssertionError("load and mmread disagree")
-    pairs = [
-        (_seconds(lambda: load(path, q)), _seconds(lambda: scipy.io.mmread(path)))
-        for _ in range(repeats)
-    ]
-    ours, theirs = map(statistics.median, zip(*pairs, strict=True))
-    ratios = [mine / other for mine, other in pairs]
+    calls = {"load": lambda: load(path, q), "mmread": lambda: scipy.io.mmread(path)}
+    ours, theirs = side_by_side(calls, repeats).values()
     print(
-        f"  {order:<9} load {ours:.2f} s, mmread {theirs:.2f} s, "
-        f"ratio {statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f}; "
-        "target at most 2)"
+        f"  {order:<9} load {np.median(ours):.2f} s, mmread {np.median(theirs):.2f} s, "
+        f"ratio {spread(ours / theirs)}; target at most 2"
     )
-
-
-def _seconds(action: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    action()
-    return time.perf_counter() - start
 
 
 def _measure(small: Path, path: Path, n: int) -> list[float]:

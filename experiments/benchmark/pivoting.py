@@ -1,13 +1,13 @@
 """Lemke's method and small problems, beside QuantEcon's lcp_lemke."""
 
 import statistics
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import smplcp
+from experiments.benchmark.timing import side_by_side
 
 
 def run(quick: bool) -> None:
@@ -64,18 +64,12 @@ def _problems(count: int, n: int) -> tuple[Any, Any]:
 
 
 def _time(calls: dict[str, Callable[[], list[Any]]], Ms: Any, qs: Any, repeats: int) -> Any:
-    """An untimed first run compiles, and has its answers judged by the one residual."""
+    """An untimed first run has its answers judged by the one residual."""
     for name, call in calls.items():
         for M, q, answer in zip(Ms, qs, call(), strict=True):
             if not smplcp.solve(M, q, z0=answer.z, max_iter=0).success:
                 raise RuntimeError(f"The run {name!r} missed a solution.")
-    seconds = {name: np.empty(repeats) for name in calls}
-    for repeat in range(repeats):
-        for name, call in calls.items():
-            start = time.perf_counter()
-            call()
-            seconds[name][repeat] = time.perf_counter() - start
-    return seconds
+    return side_by_side(calls, repeats)
 
 
 def _show(what: str, values: Any, target: str = "") -> None:

@@ -4,8 +4,9 @@ import csv
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
+
+from experiments.benchmark.timing import seconds
 
 _STUDY = """
 [grid]
@@ -22,11 +23,11 @@ def run(quick: bool) -> None:
     with tempfile.TemporaryDirectory() as folder:
         _sweep(Path(folder, "warm.csv"), step=1.0)  # compiles the kernels if need be
         out, step = Path(folder, "runs.csv"), 0.1 if quick else 0.01
-        seconds = _sweep(out, step)
+        total = _sweep(out, step)
         with out.open(newline="", encoding="utf-8") as file:
             solves = [float(row["seconds"]) for row in csv.DictReader(file)]
         again = _sweep(out, step)
-    print(f"  {len(solves):,} runs: {seconds:.1f} s, of which the solves took {sum(solves):.1f} s")
+    print(f"  {len(solves):,} runs: {total:.1f} s, of which the solves took {sum(solves):.1f} s")
     print(f"  the same command again, with nothing left to run: {again:.1f} s")
     print("  target: 1,000 runs in under 60 s")
 
@@ -35,9 +36,7 @@ def _sweep(out: Path, step: float) -> float:
     study = out.with_suffix(".toml")
     study.write_text(_STUDY.format(step=step))
     command = [sys.executable, "-m", "smplcp", "sweep", str(study), "--out", str(out)]
-    start = time.perf_counter()
-    subprocess.run(command, check=True, capture_output=True)
-    return time.perf_counter() - start
+    return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
 
 
 if __name__ == "__main__":

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from smplcp.errors import InputError
-from smplcp.feasibility import Certificate, Farkas
 from smplcp.kernels.pivots import PIVOTS_A_ROW, SPARE_PIVOTS
 from smplcp.methods.active_cg import ActiveCG, zero_rows_only
 from smplcp.methods.base import Ending, Method, Run, Step, Steps
 from smplcp.methods.direct import factorization_flops
+from smplcp.methods.feasibility import Certificate, Farkas
 from smplcp.methods.lemke import Lemke
 from smplcp.methods.multigrid import Multigrid
 from smplcp.methods.multisplitting import Sync

@@ -10,7 +10,7 @@ import numpy as np
 
 from smplcp.errors import InputError
 from smplcp.matrix import Matrix
-from smplcp.problem import Vector, is_standard
+from smplcp.problem import Vector
 from smplcp.result import Attempt, Status
 from smplcp.runtime.base import Runtime
 from smplcp.stopping import Watchdog
@@ -33,6 +33,12 @@ class Ending(NamedTuple):
 
 
 Steps = Generator[Step, None, Ending | None]
+
+AT_FLOOR = Ending(
+    Status.STALLED,
+    "The residual has reached the level of float64 rounding for a z of this size. "
+    "Loosen tol, or rescale the unknowns.",
+)
 
 
 class Monitor(Protocol):
@@ -132,13 +138,4 @@ def require_symmetry(method: Method, run: Run) -> None:
         raise InputError(
             f"Method {method.name!r} needs a symmetric M, but M[{i}, {j}] = {entry} and "
             f'M[{j}, {i}] = {mirror}. Try method="auto".'
-        )
-
-
-def require_standard_bounds(method: Method, run: Run) -> None:
-    if not is_standard(run.lower, run.upper):
-        i = np.flatnonzero((run.lower != 0) | np.isfinite(run.upper))[0]
-        raise InputError(
-            f"Method {method.name!r} takes only the bounds z >= 0, but lower[{i}] = "
-            f'{run.lower[i]:g} and upper[{i}] = {run.upper[i]:g}. Try method="auto".'
         )

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from smplcp.feasibility import linear_program
 from smplcp.methods.base import Run
+from smplcp.methods.equilibration import free_factors
+from smplcp.methods.feasibility import linear_program
 from smplcp.problem import Vector
 from smplcp.runtime.pool import interruptibly
-from smplcp.scaling import equilibrate
 
 _OPEN, _AT_BOUND, _NO_PUSH = range(3)  # what is decided of a pair
 _COMPLEMENTARY = 1e-8
@@ -28,7 +28,7 @@ class Tree:
 
     def __init__(self, run: Run) -> None:
         self.run, n = run, run.matrix.n
-        self.r, self.c = r, c = equilibrate(run.matrix.csr, run.q, by_means=True)
+        self.r, self.c = r, c = free_factors(run.matrix.csr, run.q, by_means=True)
         self.scaled = sp.diags_array(r) @ run.matrix.csr @ sp.diags_array(c)
         self.equations = sp.hstack([self.scaled, -sp.eye_array(n), sp.eye_array(n)], format="csc")
         self.ends = np.r_[run.lower / c, run.upper / c]

@@ -1,4 +1,7 @@
-"""Scalings of M's rows and columns that bring its entries near 1 and keep it monotone."""
+"""Row and column factors that bring M's entries near 1, whatever the units of the problem.
+
+Newton's methods need `monotone_factors`. Linear programs can take any, and use `free_factors`.
+"""
 
 from typing import Any
 
@@ -8,11 +11,12 @@ import scipy.sparse as sp
 from smplcp.matrix import Matrix
 from smplcp.problem import Vector
 
-_PASSES = 12
+_RUIZ_PASSES = 12
+_MEAN_PASSES = 30
 _WIDEST_BALANCE = 200  # binary digits
 
 
-def equilibrate(matrix: Matrix) -> tuple[Vector, Vector]:
+def monotone_factors(matrix: Matrix) -> tuple[Vector, Vector]:
     """Powers of 2 for the rows and for the columns.
 
     Only equal factors keep a matrix monotone. So they differ only where M is plainly not monotone:
@@ -33,6 +37,38 @@ def equilibrate(matrix: Matrix) -> tuple[Vector, Vector]:
     start = (weights * diagonal) ** -0.5 if diagonal.all() else _geometric(sizes)
     both = _ruiz(sizes, start, start)[0]
     return power_of_two(weights * both), power_of_two(both)
+
+
+def free_factors(M: Any, q: Vector, *, by_means: bool) -> tuple[Vector, Vector]:
+    """Powers of 2 r and c for a CSR matrix, such that r q and each row and column of
+    diag(r) M diag(c) have a largest entry near 1.
+
+    With `by_means`, geometric means are evened out first. That undoes any scaling of the rows and
+    columns, but entries that are mere rounding mislead it. The result is in general not monotone.
+    """
+    n, loaded = len(q), np.flatnonzero(q)
+    stored = np.flatnonzero(M.data)
+    rows, columns = np.repeat(np.arange(n), np.diff(M.indptr))[stored], M.indices[stored]
+    logs, q_logs = np.log2(np.abs(M.data[stored])), np.log2(np.abs(q[loaded]))
+    r, c = np.zeros(n), np.zeros(n + 1)
+    if by_means:  # with q as one more column, which ties uncoupled blocks together
+        i, j, both = np.r_[rows, loaded], np.r_[columns, [n] * len(loaded)], np.r_[logs, q_logs]
+        j = j.astype(np.int64)
+        in_row = np.maximum(np.bincount(i, minlength=n), 1)
+        in_column = np.maximum(np.bincount(j, minlength=n + 1), 1)
+        for _ in range(_MEAN_PASSES):
+            before, r = r, -np.bincount(i, both + c[j], n) / in_row
+            c = -np.bincount(j, both + r[i], n + 1) / in_column
+            if np.abs(r - before).max(initial=0.0) < 0.05:
+                break
+    c = c[:n]
+    r = -_group_maxima(rows, logs + c[columns], -r)
+    c = -_group_maxima(columns, logs + r[rows], -c)
+    empty = np.bincount(rows, minlength=n)[loaded] == 0
+    unit = (q_logs + r[loaded])[~empty].max() if not empty.all() else 0.0
+    r, c = r - unit, c + unit
+    r[loaded[empty]] = -q_logs[empty]
+    return np.exp2(np.clip(r, -1000, 1000).round()), np.exp2(np.clip(c, -1000, 1000).round())
 
 
 def scaled(M: Any, rows: Vector, columns: Vector) -> Any:
@@ -92,7 +128,7 @@ def _geometric(sizes: Any) -> Vector:
 
 def _ruiz(sizes: Any, rows: Vector, columns: Vector) -> tuple[Vector, Vector]:
     mirror = sizes.T.tocsr()
-    for _ in range(_PASSES):
+    for _ in range(_RUIZ_PASSES):
         across, down = _row_maxima(sizes, rows, columns), _row_maxima(mirror, columns, rows)
         if np.abs(np.log2(np.r_[across, down])).max() < 0.5:
             break
@@ -105,3 +141,9 @@ def _row_maxima(sizes: Any, rows: Vector, columns: Vector) -> Vector:
     values = sizes.data * columns[sizes.indices]
     found[filled] = rows[filled] * np.maximum.reduceat(values, sizes.indptr[:-1][filled])
     return found
+
+
+def _group_maxima(groups: Any, values: Vector, otherwise: Vector) -> Vector:
+    largest = np.full(len(otherwise), -np.inf)
+    np.maximum.at(largest, groups, values)
+    return np.where(np.isfinite(largest), largest, otherwise)

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from smplcp.errors import InputError
-from smplcp.feasibility import Farkas, linear_program
 from smplcp.methods.base import Ending, Method, Run, Step, Steps
+from smplcp.methods.feasibility import Farkas, linear_program
 from smplcp.methods.scaled import Scaled, largest
 from smplcp.methods.semismooth import solve_free_rows
 from smplcp.problem import Vector

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smplcp.methods.base import Ending, Method, Run, Step, Steps
+from smplcp.methods.base import AT_FLOOR, Ending, Method, Run, Step, Steps
 from smplcp.methods.interior import InteriorPoint, likely_size
 from smplcp.methods.scaled import Scaled, largest
 from smplcp.methods.semismooth import active_set_steps, fischer_burmeister_steps
@@ -31,10 +31,6 @@ _DIVERGED = Ending(
     Status.DIVERGED,
     'The iterates grew without bound, so the problem probably has no solution; method="auto" looks '
     "for a certificate of that.",
-)
-_AT_FLOOR = Ending(
-    Status.STALLED,
-    "Newton's method has reached the level of float64 rounding for a z of this size. Loosen tol.",
 )
 
 
@@ -71,7 +67,7 @@ class Newton(Method):
                     return _DIVERGED if search.diverged else _STALLED
                 z = search.note(x) * search.problem.unit
             yield Step(z)
-        return _AT_FLOOR
+        return AT_FLOOR
 
 
 class _Search:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from smplcp.feasibility import Certificate, Farkas
 from smplcp.kernels.pivots import PIVOTS_A_ROW, SPARE_PIVOTS
 from smplcp.kernels.tableau import Box
-from smplcp.methods.base import Ending, Run, Step, Steps
+from smplcp.methods.base import AT_FLOOR, Ending, Run, Step, Steps
 from smplcp.methods.branching import Tree
+from smplcp.methods.feasibility import Certificate, Farkas
 from smplcp.methods.paths import DEFAULT_COVERING, Path, Tolerances, scaled_box
 from smplcp.problem import Vector, is_standard
 from smplcp.result import Attempt, Status
@@ -26,11 +26,6 @@ _NODES_AT_FLOOR = 200
 Stage = Generator[Step, None, bool]
 
 _DONE = Ending(Status.STALLED, "Pivoting has found a solution and can go no further.")
-_AT_FLOOR = Ending(
-    Status.STALLED,
-    "Pivoting got as close as float64 rounding allows for a z of this size. Loosen tol, or rescale "
-    "the unknowns.",
-)
 _NO_SOLUTION = Ending(
     Status.STALLED,
     "The problem has no solution. The search over all choices of active bounds was complete, to "
@@ -84,7 +79,7 @@ class _Pivoting:
             if (yield from retry()):
                 return _DONE
         if self.run.tol < self.monitor.best.residual < 1e-12:
-            return _AT_FLOOR
+            return AT_FLOOR
         if not (self.certificate and self.certificate.exact):
             self._begin("certificate", "pivoting found no solution, so there may be none")
             seconds = min(_CERTIFICATE_SECONDS, self.monitor.seconds_left())
@@ -189,11 +184,11 @@ class _Pivoting:
             if (yield from self._offer(point, 1)):
                 return _DONE
             if at_floor and node >= min(most, _NODES_AT_FLOOR):
-                return _AT_FLOOR
+                return AT_FLOOR
             if node >= most:
                 return _TOO_LARGE
         if at_floor:
-            return _AT_FLOOR
+            return AT_FLOOR
         return _DOUBTFUL if self.tree.doubtful or best.residual < 1e-6 else _NO_SOLUTION
 
 

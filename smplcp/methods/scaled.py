@@ -8,8 +8,8 @@ from smplcp.kernels.sparse import compensated_affine
 from smplcp.matrix import Matrix
 from smplcp.methods.base import Run
 from smplcp.methods.direct import Factorizer
-from smplcp.methods.equilibration import equilibrate, power_of_two, scaled
-from smplcp.problem import Vector
+from smplcp.methods.equilibration import monotone_factors, power_of_two, scaled
+from smplcp.problem import Vector, max_norm
 
 _ROUNDING, _ZERO_PIVOT = 1e-14, 1e-10
 _LARGE = 1e6
@@ -65,7 +65,7 @@ class Scaled:
 
 def largest(vector: Vector) -> float:
     """The largest magnitude; inf if any is NaN."""
-    size = float(np.abs(vector).max(initial=0.0))
+    size = max_norm(vector)
     return np.inf if np.isnan(size) else size
 
 
@@ -77,7 +77,7 @@ def _without_empty_rows(run: Run, empty: Any) -> tuple[Vector, Vector]:
 
 
 def _equilibrate(matrix: Matrix) -> Equilibrated:
-    rows, columns = equilibrate(matrix)
+    rows, columns = monotone_factors(matrix)
     M = matrix.dense if matrix.is_dense or matrix.n <= _SMALL else matrix.csr
     A = scaled(M, rows, columns)
     least_shift = np.where(np.abs(A.diagonal()) < 1e-6, _ZERO_PIVOT, _ROUNDING)

@@ -22,7 +22,7 @@ from smplcp.methods.base import (
 from smplcp.methods.layouts import sor_rows
 from smplcp.methods.omega import OmegaTuner
 from smplcp.methods.relaxation import check_omega
-from smplcp.problem import Vector
+from smplcp.problem import Vector, max_norm
 from smplcp.result import Status
 from smplcp.runtime.partition import cut_block
 from smplcp.verdict import EPSILON
@@ -95,8 +95,8 @@ class Stages:
         """The rows that are over epsilon from their bounds; w; and the natural residual."""
         run, z = self.run, self.z
         w = self.matrix.affine(z, self.q)
-        error = _largest(np.clip(w / self.matrix.diagonal, z - run.upper, z - run.lower))
-        near = max(min(self.method.epsilon * _largest(z), error), EPSILON * _largest(z))
+        error = max_norm(np.clip(w / self.matrix.diagonal, z - run.upper, z - run.lower))
+        near = max(min(self.method.epsilon * max_norm(z), error), EPSILON * max_norm(z))
         return (z - run.lower > near) & (run.upper - z > near), w, error
 
     def relax(self) -> Generator[Step, None, None]:
@@ -133,7 +133,7 @@ class Stages:
         while True:
             with np.errstate(all="ignore"):
                 free, w, error = self.partition()
-                if error <= until + 4 * EPSILON * _largest(z):
+                if error <= until + 4 * EPSILON * max_norm(z):
                     return None
                 d = np.clip(-self.omega * w / self.matrix.diagonal, run.lower - z, run.upper - z)
                 if free.any():
@@ -143,7 +143,7 @@ class Stages:
                 length = self._search(d, w)
             if length == np.inf:
                 return _UNBOUNDED
-            stuck = 0 if length * _largest(d) > EPSILON * _largest(z) else stuck + 1
+            stuck = 0 if length * max_norm(d) > EPSILON * max_norm(z) else stuck + 1
             if not length > 0 or stuck > 3:
                 return _NO_DESCENT
             run.details[self.counter] += 1
@@ -168,7 +168,3 @@ def principal(matrix: Matrix, rows: Any) -> Any:
     if matrix.is_dense:
         return matrix.dense[np.ix_(rows, rows)]
     return matrix.csr[rows][:, rows]
-
-
-def _largest(vector: Vector) -> float:
-    return float(np.abs(vector).max())

@@ -11,7 +11,7 @@ from smplcp.driver import Solver
 from smplcp.errors import check_number
 from smplcp.memory import require_memory
 from smplcp.methods.equilibration import scaled
-from smplcp.problem import Problem, Vector, as_matrix, as_vector
+from smplcp.problem import Problem, Vector, as_matrix, as_vector, max_norm
 from smplcp.reductions.common import Answer, unit_factors
 from smplcp.result import Result, Status
 
@@ -81,7 +81,7 @@ class _Program:
     def __init__(self, c: Vector, A: Any, b: Vector, tol: float, options: dict[str, Any]) -> None:
         self.c, self.A, self.b, self.tol = c, A, b, check_number("tol", tol)
         self.M, self.options, self.start = _gram(A), options, options.pop("z0", None)
-        self.cost, self.size = _largest(c) or 1.0, float(b.max(initial=0.0)) or _largest(b) or 1.0
+        self.cost, self.size = max_norm(c) or 1.0, float(b.max(initial=0.0)) or max_norm(b) or 1.0
         self.x, self.dual, self.bounded = np.zeros(len(c)), np.zeros(len(b)), False
         self.began = time.perf_counter()
 
@@ -98,8 +98,8 @@ class _Program:
         c, A, b, x, m = self.c, self.A, self.b, self.x, len(self.b)
         if result.status is Status.INFEASIBLE:
             return result.status, "No x >= 0 has Ax >= b."
-        slack, allowed = A @ x - b, self.tol * max(self.size, _largest(x))
-        accurate = result.success or _largest(np.minimum(result.z, result.w)) <= epsilon * allowed
+        slack, allowed = A @ x - b, self.tol * max(self.size, max_norm(x))
+        accurate = result.success or max_norm(np.minimum(result.z, result.w)) <= epsilon * allowed
         if not accurate or (slack < -allowed).any():
             if result.status in _CUT_SHORT:
                 return result.status, result.message
@@ -126,7 +126,7 @@ class _Program:
     def _has_ray(self) -> bool:
         """At epsilon = 0, w holds the projection of -c on the cone of feasible rays."""
         ray = np.maximum(self._solve(0.0, self.tol / 1000, None).w[len(self.b) :], 0)
-        size, rounding = _largest(ray), self.tol * self.cost
+        size, rounding = max_norm(ray), self.tol * self.cost
         feasible = (self.A @ ray >= -min(rounding, 1e-6 * size)).all()
         return bool(size > rounding and feasible and self.c @ ray < -(ray @ ray) / 2)
 
@@ -154,7 +154,3 @@ def _gram(A: Any) -> Any:
 
 def _right_side(c: Vector, A: Any, b: Vector, epsilon: float) -> Vector:
     return -np.r_[A @ c + epsilon * b, c]
-
-
-def _largest(vector: Vector) -> float:
-    return float(np.abs(vector).max(initial=0.0))

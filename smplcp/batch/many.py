@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from smplcp.batch.stacks import Group, gather, naming
 from smplcp.driver import Solver
 from smplcp.kernels import batches
 from smplcp.kernels.jit import running_time
@@ -17,7 +18,6 @@ from smplcp.methods.paths import Tolerances, new_form, new_task
 from smplcp.problem import is_standard
 from smplcp.result import Attempt, Check, Result, Status, WorkerReport
 from smplcp.runtime.pool import core_count, run_together
-from smplcp.stacks import Group, gather, naming
 from smplcp.verdict import EPSILON
 
 _BATCH_ROWS = 200

@@ -19,9 +19,9 @@ import scipy.sparse as sp
 
 from smplcp.kernels import sparse
 from smplcp.matrix import Matrix
+from smplcp.methods.equilibration import free_factors
 from smplcp.problem import Vector, is_standard
 from smplcp.runtime.pool import interruptibly
-from smplcp.scaling import equilibrate
 from smplcp.verdict import EPSILON
 
 _CLEAR_GAP = 1e-8  # of its terms, if M'y has its signs only to rounding
@@ -225,7 +225,7 @@ class Farkas:
         for by_means in (True, False):
             if time.perf_counter() > deadline:
                 return
-            r, c = equilibrate(M, self.q, by_means=by_means)
+            r, c = free_factors(M, self.q, by_means=by_means)
             scaled = sp.diags_array(c) @ self.transposed @ sp.diags_array(r)
             equations = sp.hstack([scaled, -identity, identity], format="csc")
             # A bound this far away is as good as none, and HiGHS would take its cost for infinite.
