@@ -147,7 +147,7 @@ def _stencil(matrix: Matrix, block: Block, in_order: bool) -> Layout | None:
     slots = np.argsort(np.argsort(is_chained, kind="stable"))
     rows = block.rows._replace(columns=named)
     slices.fill_stencil(rows, start, offsets, slots, first_slices, values)
-    work = len(named) if in_order else len(values) // 2 + 1
+    work = len(values) * (3 if in_order else 2) // 4 + 1  # as measured beside `sor_rows`
     values, copies = _share_repeats(values, len(places))
     tables = places, sizes, np.r_[copies, 0] * len(offsets), columns
     packed = (table.astype(np.uint32).ravel() for table in tables)

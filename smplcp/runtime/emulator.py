@@ -19,7 +19,7 @@ from smplcp.runtime.machine import Machine
 from smplcp.runtime.pool import run_together
 
 _TRACE_ROWS, _MOST_TRACE_ROWS = 1 << 15, 1 << 25
-_SET_UP_PRODUCTS = 24  # laying the rows out takes about as long as these many checks
+_SET_UP_PRODUCTS = 40  # the driver's operations in the set-up, for each one of a sweep
 _LONG_PHASE = 50_000_000  # multiply-adds for which Ctrl-C should not have to wait
 
 

@@ -61,8 +61,9 @@ def test_a_phase_costs_the_slowest_sweep_a_barrier_and_the_messages(network, mes
     costs = {"operation": 1.0, "barrier": 1000.0, "latency": 1e5, "bandwidth": 8e-7}
     machine = Machine(speeds=[1, 0.5, 1, 1], network=network, **costs)
     blocks = [(0, 10), (10, 20), (20, 30), (30, 40)]
-    result = smplcp.solve(chain(40), method="sync", blocks=blocks, machine=machine, max_iter=3)
-    slowest = (30 + 2 + 2) / 0.5  # its nonzeros, and the numbers that it posts and collects
+    options = {"gamma": 0.5, "blocks": blocks, "max_iter": 3}
+    result = smplcp.solve(chain(40), method="sync", machine=machine, **options)
+    slowest = (2 * 30 + 2 + 2) / 0.5  # two for each nonzero; the numbers posted and collected
     assert result.seconds == pytest.approx(3 * (slowest + 1000 + messages * (1e5 + 1e7)), rel=1e-12)
 
 
