@@ -21,6 +21,7 @@ from smplcp.methods.survey import GAOR, MAOR, SSOR, Jacobi, SORLike
 from smplcp.methods.tsor import TSOR
 from smplcp.problem import Problem
 from smplcp.result import Progress, Result, Status
+from smplcp.runtime.machine import PRESETS as _PRESETS
 from smplcp.runtime.machine import Machine
 
 if TYPE_CHECKING:
@@ -112,3 +113,13 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+def _calibrated_costs() -> dict[str, Any]:
+    from smplcp.calibration import measure_costs
+
+    return measure_costs()
+
+
+# Measuring takes whole solves, which the runtime's layer can't reach.
+_PRESETS["calibrated"] = _calibrated_costs

@@ -1,36 +1,16 @@
 """`solve` and `Solver`."""
 
-import contextlib
 import math
-import threading
-import weakref
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, Self
 
-import numpy as np
-
-from smplcp.errors import InputError, check_count, check_number
+from smplcp.errors import InputError
 from smplcp.matrix import Matrix
-from smplcp.methods import METHODS, make_method
 from smplcp.methods.base import Method
-from smplcp.problem import (
-    Problem,
-    Vector,
-    as_bounds,
-    as_matrix,
-    as_vector,
-    borrowed_matrix,
-    unlocked,
-)
+from smplcp.problem import Problem, borrowed_matrix
 from smplcp.result import Result
-from smplcp.runtime import open_runtime
-from smplcp.runtime.pool import blas_threads
-from smplcp.stopping import Rule, check_stop
-from smplcp.supervisor import Limits, Supervisor
-
-_KEEP: Any = object()
-_BLAS_ROWS = 100  # below this BLAS keeps to one thread anyway
+from smplcp.session import KEEP, Request, Session
+from smplcp.stopping import Rule
 
 
 def solve(
@@ -113,13 +93,6 @@ class Solver:
     array([1., 0.])
     """
 
-    def __new__(cls, *_: Any, backend: Any = None, **keywords: Any) -> Any:
-        if cls is Solver and isinstance(backend, str) and backend == "mpi":
-            from smplcp.mpi_solver import MpiSolver
-
-            return super().__new__(MpiSolver)
-        return super().__new__(cls)
-
     def __init__(
         self,
         M: Any,
@@ -139,39 +112,19 @@ class Solver:
         trace: bool = False,
         **method_options: Any,
     ) -> None:
-        self._method = make_method(method, method_options)
-        self._limits = check_limits(tol, max_iter, time_limit, stop, callback)
-        self._runtime = open_runtime(backend, workers, machine, speeds, trace)
-        if self._runtime.name == "processes":
-            weakref.finalize(self, self._runtime.close)
-        self._settings = _settings(self._method, self._limits, workers, self._runtime.name, machine)
-        self._check_backend()
-        self._take_matrix(M, lower, upper)
-        self._lock = threading.RLock()
+        limits = tol, max_iter, time_limit, stop, callback
+        request = Request(method, method_options, limits, backend, workers, machine, speeds, trace)
+        self._session = _session_type(backend)(M, lower, upper, request)
 
     def solve(
-        self, q: Any = None, *, z0: Any = None, lower: Any = _KEEP, upper: Any = _KEEP
+        self, q: Any = None, *, z0: Any = None, lower: Any = KEEP, upper: Any = KEEP
     ) -> Result:
         """Solve for this q. Bounds given here hold for this call only."""
-        n, bounds, problem = self._length, self._bounds, self._problem
-        if lower is not _KEEP or upper is not _KEEP:
-            low = bounds[0] if lower is _KEEP else lower
-            bounds = as_bounds(low, bounds[1] if upper is _KEEP else upper, n)
-        right_side = unlocked(problem.q) if problem and q is None else as_vector("q", q, n)
-        start: Vector | None = problem.z0 if problem else None
-        if z0 is not None:
-            start = as_vector("z0", z0, n, scalar=True)
-        runtime, (vectors, start) = self._runtime, self._held((right_side, *bounds), start)
-        with self._lock, self._blas_limit():
-            runtime.begin(self._limits.time_limit)
-            job = Supervisor(self._method, self._limits, runtime, self._matrix, vectors, start)
-            result = job.solve()
-        result.settings = dict(self._settings)
-        return result
+        return self._session.solve(q, z0, lower, upper)
 
     def close(self) -> None:
         """Release the workers' memory and processes. A later `solve` sets them up again."""
-        self._runtime.close()
+        self._session.close()
 
     def __enter__(self) -> Self:
         return self
@@ -179,65 +132,10 @@ class Solver:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _check_backend(self) -> None:
-        if self._runtime.name != "threads" and not self._method.parallel:
-            names = ", ".join(name for name, each in METHODS.items() if each.parallel)
-            raise InputError(
-                f"Method {self._method.name!r} runs only on backend 'threads', not "
-                f"{self._runtime.name!r}. These run there: {names}."
-            )
 
-    def _take_matrix(self, M: Any, lower: Any, upper: Any) -> None:
-        self._problem = M if isinstance(M, Problem) else None
-        if self._problem is None:
-            self._matrix = M if isinstance(M, Matrix) else Matrix(as_matrix(M))
-            self._bounds = as_bounds(lower, upper, self._matrix.n)
-        elif (
-            isinstance(lower, Real) and isinstance(upper, Real) and (lower, upper) == (0, math.inf)
-        ):
-            self._matrix, self._bounds = Matrix(M.M), (unlocked(M.lower), unlocked(M.upper))
-        else:
-            raise InputError("A Problem holds its own bounds; put lower and upper in the Problem.")
-        self._length = self._matrix.n  # of the caller's vectors
+def _session_type(backend: Any) -> type[Session]:
+    if isinstance(backend, str) and backend == "mpi":
+        from smplcp.mpi_session import MpiSession
 
-    def _held(self, vectors: Any, start: Vector | None) -> tuple[Any, Vector | None]:
-        """What this process keeps of q, the bounds and the start."""
-        return vectors, start
-
-    def _blas_limit(self) -> contextlib.AbstractContextManager[None]:
-        if self._runtime.workers and self._matrix.n >= _BLAS_ROWS:
-            return blas_threads(self._runtime.workers)
-        return contextlib.nullcontext()
-
-
-def check_limits(tol: Any, max_iter: Any, time_limit: Any, stop: Any, callback: Any) -> Limits:
-    check_stop(stop)
-    if callback is not None and not callable(callback):
-        raise InputError(f"callback must be a function, not {callback!r}.")
-    unlimited = time_limit is None or (isinstance(time_limit, float) and time_limit == math.inf)
-    return Limits(
-        check_number("tol", tol, closed=True),
-        None if max_iter is None else check_count("max_iter", max_iter, 0),
-        None if unlimited else check_number("time_limit", time_limit, closed=True),
-        stop,
-        callback,
-    )
-
-
-def _settings(
-    method: Method, limits: Limits, workers: Any, backend: str, machine: Any
-) -> dict[str, Any]:
-    asked = {"method": method.name, **vars(method), **limits._asdict()}
-    asked.update(workers=workers, backend=backend, machine=machine, callback=None)
-    return {name: _plain(value) for name, value in asked.items() if value is not None}
-
-
-def _plain(value: Any) -> Any:
-    """As JSON can hold it."""
-    if isinstance(value, str | int | float):
-        return value
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, tuple | list):
-        return [_plain(item) for item in value]
-    return getattr(value, "__name__", None) or str(value)
+        return MpiSession
+    return Session

@@ -55,7 +55,7 @@ def solve_many(
     [array([0.5, 0. ]), array([2., 1.])]
     """
     with Solver(np.zeros((0, 0)), **keywords) as probe:  # checks the keywords
-        settings = probe._settings
+        settings = probe._session.settings
     changed = {name for name, value in keywords.items() if not _is_default(name, value)}
     dense_rows = _BATCH_ROWS if changed <= _BATCH_KEYWORDS else -1
     groups = gather(problems, q, lower, upper, z0, dense_rows)

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +32,10 @@ _THOMPSON: dict[str, dict[str, Any]] = {
         "bandwidth": 10e6,
     },
 }
-PRESETS = (*_THOMPSON, "calibrated")
+# What gives each preset's keywords. The package's root adds "calibrated".
+PRESETS: dict[str, Callable[[], dict[str, Any]]] = {
+    name: costs.copy for name, costs in _THOMPSON.items()
+}
 
 
 @dataclass(frozen=True)
@@ -151,19 +154,15 @@ def _find(source: Any) -> Machine:
             f"machine must be a Machine, a TOML file or one of {', '.join(PRESETS)}; "
             f"not {source!r}."
         )
-    if source in PRESETS:
-        return _preset(str(source))
+    if isinstance(source, str) and source in PRESETS:
+        return _preset(source)
     if isinstance(source, str) and not os.path.exists(source) and not set("./\\") & set(source):
         raise InputError(f"{unknown('machine', source, PRESETS)} Or give a TOML file.")
     return _read(source)
 
 
 def _preset(name: str) -> Machine:
-    if name == "calibrated":
-        from smplcp.calibration import measure_costs
-
-        return Machine(name=name, **measure_costs())
-    return Machine(name=name, **_THOMPSON[name])
+    return Machine(name=name, **PRESETS[name]())
 
 
 def _read(path: str | os.PathLike[str]) -> Machine:

@@ -38,7 +38,7 @@ def changed_options(method: Method) -> dict[str, Any]:
 
 def runs_on(method: type[Method] | Method, backend: str) -> bool:
     if backend == "mpi":
-        from smplcp.mpi_solver import MPI_METHODS
+        from smplcp.mpi_session import MPI_METHODS
 
         return method.name in (*MPI_METHODS, "auto")
     return method.parallel or backend == "threads"

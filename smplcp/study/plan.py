@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from smplcp.driver import Solver, check_limits
+from smplcp.driver import Solver
 from smplcp.errors import InputError, check_choice, check_count
 from smplcp.io.faults import Fault, FilePath, blaming
 from smplcp.io.text import read_text, read_toml
@@ -22,6 +22,7 @@ from smplcp.methods.base import Method
 from smplcp.problem import Problem
 from smplcp.runtime import BACKENDS
 from smplcp.runtime.machine import PRESETS, Machine
+from smplcp.session import check_limits
 from smplcp.study.axes import MAX_RUNS, PROBLEM_KEYS, RUN_KEYS, Axes, BadSetting, about, read_grids
 from smplcp.study.options import changed_options, not_taken, runs_on, workers_that_pay
 from smplcp.study.problems import is_gallery_name, number_or_path, open_problem, within

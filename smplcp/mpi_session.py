@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from smplcp.driver import Solver
 from smplcp.errors import InputError
 from smplcp.problem import Problem, Vector, as_bounds, as_matrix, locked
 from smplcp.result import Progress, Result
@@ -15,13 +14,14 @@ from smplcp.runtime.mpi import MpiRuntime
 from smplcp.runtime.partition import balanced_ranges
 from smplcp.runtime.ranks import Ranks
 from smplcp.runtime.row_share import RowShare
+from smplcp.session import Request, Session
 from smplcp.stopping import Rule
 from smplcp.supervisor import is_true
 
 MPI_METHODS = ("sync", "chaotic", "gpsor", "asor", "lemke")
 
 
-class MpiSolver(Solver):
+class MpiSession(Session):
     """Takes the whole problem on every rank, or on each rank its own consecutive rows.
 
     In the first form, vectors are cut on the way in and joined on the way out. Lemke's method
@@ -30,16 +30,16 @@ class MpiSolver(Solver):
 
     _runtime: MpiRuntime
 
-    def __init__(self, M: Any, **keywords: Any) -> None:
+    def __init__(self, M: Any, lower: Any, upper: Any, request: Request) -> None:
         self._ranks = Ranks()
         self._own: slice | None = None  # of whole vectors, if they have to be cut
         with self._ranks.together():
-            super().__init__(M, **keywords)
+            super().__init__(M, lower, upper, request)
             self._unite_rules()
 
-    def solve(self, q: Any = None, **keywords: Any) -> Result:
+    def solve(self, q: Any, z0: Any, lower: Any, upper: Any) -> Result:
         with self._ranks.together():
-            result = super().solve(q, **keywords)
+            result = super().solve(q, z0, lower, upper)
             result.z, result.w = self._joined(result.z), self._joined(result.w)
         return result
 
