@@ -10,6 +10,8 @@ from smplcp.errors import check_choice
 from smplcp.problem import Vector
 from smplcp.result import Progress, Status
 
+_SOLVED = 1e-13
+
 Rule = Callable[[Progress], Any]
 
 
@@ -65,9 +67,18 @@ def stopping_rule(
     if callable(stop):
         return stop
     measure, threshold, relative = RULES[stop]
-    if relative:
-        threshold *= measure(start.z, start.w, lower, upper, rows)
-    return lambda progress: measure(progress.z, progress.w, lower, upper, rows) <= threshold
+    if not relative:
+        return lambda progress: measure(progress.z, progress.w, lower, upper, rows) <= threshold
+    reference = measure(start.z, start.w, lower, upper, rows)
+
+    def has_shrunk(progress: Progress) -> bool:
+        # z'w is 0 at z = 0 as well, which is no solution and gives nothing to shrink from.
+        nonlocal reference
+        size = measure(progress.z, progress.w, lower, upper, rows)
+        reference = reference or size
+        return 0 < size <= threshold * reference or progress.residual <= _SOLVED
+
+    return has_shrunk
 
 
 class Watchdog:

@@ -7,14 +7,15 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from smplcp.matrix import Matrix
-from smplcp.methods.base import Ending, Method, Run, Step
+from smplcp.methods.base import AT_FLOOR, Ending, Method, Run, Step
 from smplcp.problem import Vector, locked
 from smplcp.result import Check, Progress, Result, Status
 from smplcp.runtime.base import Runtime
+from smplcp.runtime.pool import interruptibly
 from smplcp.stopping import Pacer, Rule, stopping_rule
 from smplcp.verdict import Judge, Point
 
-_LOOKS_AT_FLOOR = 5
+_FLOOR_LOOKS = 4
 
 _MESSAGES = {
     Status.STOPPED: "The stopping rule or the callback ended the run before it reached tol.",
@@ -26,11 +27,6 @@ _MESSAGES = {
     'if M is neither positive definite nor diagonally dominant, try method="auto".',
     Status.INTERRUPTED: "Interrupted; this is the best iterate so far. Go on from z0=z.",
 }
-_AT_FLOOR = Ending(
-    Status.STALLED,
-    "The residual has reached the level of float64 rounding for a z of this size. "
-    "Loosen tol, or rescale the unknowns.",
-)
 
 _watcher: ContextVar[Callable[[Check], None] | None] = ContextVar("watcher", default=None)
 
@@ -77,8 +73,9 @@ class Supervisor:
         self._watchdog = method.watchdog(matrix.n)
         self._observed = limits.stop is not None or limits.callback is not None
         self._rule: Rule | None = None
+        self._is_rounded: bool | None = None  # of `best`, once it is known
         self._unmeasured: Vector | None = None
-        self._looks_since_best = 0
+        self._last_gain, self._idle_looks = Check(0, 0, 0, math.inf), 0
         self.restart_pace()
 
     def restart_pace(self) -> None:
@@ -97,10 +94,20 @@ class Supervisor:
         limit = self.limits.time_limit
         return math.inf if limit is None else limit - self.runtime.seconds()
 
+    def best_is_rounded_solution(self) -> bool:
+        if self._is_rounded is None:
+            tol = self.limits.tol
+            self._is_rounded = self.judge.is_rounded_solution(self.best, tol, interruptibly)
+        return self._is_rounded
+
     def solve(self) -> Result:
         self.method.check(self.run)
         try:
             ending = self._start() or self._follow()
+            if ending.status is Status.STALLED and self.seconds_left() <= 0:
+                ending = _ending(Status.TIME_LIMIT)  # it cut a library call short
+            elif ending.status is Status.STALLED:
+                self.best_is_rounded_solution()
         except KeyboardInterrupt:
             ending = _ending(Status.INTERRUPTED)
             self.run.details["interrupted"] = True  # the status is solved if the last step passes
@@ -146,13 +153,21 @@ class Supervisor:
         if self._rule is None:
             if self.judge.passes(self.latest, self.limits.tol):
                 return Ending(Status.SOLVED, "")
-            self._looks_since_best = 0 if self.latest is self.best else self._looks_since_best + 1
-            if self._looks_since_best >= _LOOKS_AT_FLOOR and self._watchdog.patience < math.inf:
-                worse = max(self.best.residual, self.latest.residual / 10)
-                if worse < min(self.judge.rounding_floor(self.best), 1e-3):
-                    return _AT_FLOOR
+            if self._is_stuck_at_floor():
+                return AT_FLOOR
         status = self._watchdog.verdict(self.iterations, self.latest.residual)
         return _ending(status) if status else None
+
+    def _is_stuck_at_floor(self) -> bool:
+        """Whether only rounding is left. A method without a watchdog decides that for itself."""
+        self._idle_looks += 1
+        if self.latest.residual < 0.7 * self._last_gain.residual:
+            self._last_gain, self._idle_looks = self.history[-1], 0
+        long_ago = self._idle_looks > 1 and self.iterations > 2 * self._last_gain.iteration + 50
+        if self._watchdog.patience == math.inf or not (long_ago or self._idle_looks > _FLOOR_LOOKS):
+            return False
+        worse = max(self.best.residual, self.latest.residual / 10)
+        return worse < min(self.judge.rounding_floor(self.best), 1e-3)
 
     def _limit(self) -> Ending | None:
         if self.iterations >= self._last:
@@ -164,7 +179,7 @@ class Supervisor:
     def _measure(self, z: Vector) -> None:
         self.latest, self._unmeasured = self.judge.measure(z), None
         if self.latest.residual < self.best.residual:
-            self.best = self.latest
+            self.best, self._is_rounded = self.latest, None
         self._record()
 
     def _record(self) -> None:
@@ -200,7 +215,7 @@ class Supervisor:
         point = self._choose(status)
         if status is Status.SOLVED or self.judge.passes(point, tol):
             status, message, certificate = Status.SOLVED, f"Solved to tol = {tol:g}.", None
-        elif status is Status.STALLED and self.judge.is_rounded_solution(point, tol):
+        elif status is Status.STALLED and self._is_rounded:
             status = Status.SOLVED
             message = (
                 f"Solved as closely as float64 allows: z is a solution to tol = {tol:g}, rounded, "

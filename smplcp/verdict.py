@@ -1,6 +1,7 @@
 """The one residual that judges every iterate, from the caller's data."""
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -64,12 +65,14 @@ class Judge:
                 return False
         return self._natural(point.z, self._accurate_w(point.z)[0]) <= 2 * tol * self.baseline
 
-    def is_rounded_solution(self, point: Point, tol: float) -> bool:
+    def is_rounded_solution(
+        self, point: Point, tol: float, call: Callable[[Any], Any] = operator.call
+    ) -> bool:
         """Whether z misses `tol` only because float64 cannot hold the solution closely enough.
 
         This is proved, not assumed, so a huge z cannot pass on an infeasible problem: w is
         recomputed in twice the precision, and a tiny Newton correction, kept apart from z, must
-        bring the residual within `tol`.
+        bring the residual within `tol`. `call` runs the factorisation.
         """
         matrix, z = self.matrix, point.z
         if not point.residual <= min(_MOST_FORGIVEN, 4 * self.rounding_floor(point)):
@@ -82,7 +85,7 @@ class Judge:
         free = np.flatnonzero((z > self.lower) & (z < self.upper))
         change = np.zeros(matrix.n)
         try:
-            change[free] = -splu(matrix.csr[free][:, free].tocsc()).solve(w[free])
+            change[free] = -call(lambda: splu(matrix.csr[free][:, free].tocsc()).solve(w[free]))
         except RuntimeError:  # singular
             return False
         if not np.abs(change).max() <= 1e-6 * np.abs(z).max():

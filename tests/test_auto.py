@@ -51,8 +51,9 @@ def test_the_choice_and_the_answer_survive_shuffling_and_scaling(name, first):
     ]:
         result = solved(in_other_units(p, rows, columns))
         assert result.attempts[0].method == first
-        w = p.M @ (result.z * columns) + p.q  # unique, even where z is not
-        np.testing.assert_allclose(w, plain.w, atol=1e-4 * np.abs(p.q).max())
+        assert reference.residual(p.M, p.q, result.z * columns, p.lower, p.upper) < 1e-4
+        if name != "gram:n=5000":  # whose z is not unique
+            np.testing.assert_allclose(result.z * columns, plain.z, atol=1e-5 * plain.z.max())
 
 
 def test_every_contact_problem(data):
@@ -82,6 +83,12 @@ def test_a_slow_method_hands_over_and_a_solver_remembers():
     assert second.success and [attempt.method for attempt in second.attempts] == ["newton"]
 
 
+def test_a_wild_start_does_not_turn_a_solver_against_a_method():
+    solver = smplcp.Solver(gallery.obstacle(30))
+    assert solver.solve(z0=1e300).success
+    assert solver.solve().method == "multigrid"
+
+
 def test_a_large_saddle_point_problem_is_never_made_dense():
     A = gallery.obstacle(100).M / 1e4
     B = sp.kron(sp.eye_array(2500), np.ones((1, 4)))
@@ -98,15 +105,35 @@ def test_rows_of_zeros_in_a_large_semidefinite_matrix():
     assert result.method == "active_cg" and result.z[-3:].tolist() == [0, 0, 5]
 
 
-@pytest.mark.parametrize("m", [20, 120])
-def test_a_large_infeasible_problem_gets_its_certificate(m):
+def loose_membrane(m):
     M = gallery.laplacian(m).M
-    M = M - sp.diags_array(M.sum(axis=1))  # nothing holds the membrane
-    q = np.cos(np.arange(m * m)) - 0.01
+    return M - sp.diags_array(M.sum(axis=1))
+
+
+def drift_on_a_torus(m):
+    shift = sp.eye_array(m, k=1) + sp.eye_array(m, k=1 - m)
+    line = 5 * sp.eye_array(m) - shift - 4 * shift.T
+    return sp.kronsum(line, line)
+
+
+INFEASIBLE = {
+    "loose": loose_membrane(100),
+    "rounded": 0.1 * loose_membrane(100),
+    "one loose part": sp.block_diag([gallery.laplacian(30).M, loose_membrane(30)]),
+    "drift": drift_on_a_torus(100),
+    "zeros": sp.csr_array((200, 200)),
+    "one empty row": sp.block_diag([sp.csr_array((4, 4)), gallery.gram(2000).M]),
+}
+
+
+@pytest.mark.parametrize("kind", INFEASIBLE)
+def test_a_large_infeasible_problem_gets_its_certificate(kind):
+    M = INFEASIBLE[kind]
+    q = np.cos(np.arange(M.shape[0])) - 0.01
     result = smplcp.solve(M, q)
     y = result.certificate
     assert result.status == "infeasible"
-    assert y.min() >= 0 and (M.T @ y).max() <= 0 and q @ y < 0
+    assert y.min() >= 0 and (M.T @ y).max() <= (1e-15 if kind == "rounded" else 0) and q @ y < 0
 
 
 def test_a_dense_problem_and_a_strongly_dominant_one_go_to_sweeps():

@@ -76,6 +76,22 @@ def test_a_papers_rule_stops_at_the_first_iterate_that_meets_it(rule):
     assert smplcp.solve(PROBLEM, method="sor", stop=rule, tol=1e-14).status == "stopped"
 
 
+@pytest.mark.parametrize("z0", [0, 1])
+@pytest.mark.parametrize("method", ["auto", "sor"])
+def test_bais_rule_is_not_fooled_by_z_equal_to_zero(method, z0):
+    result = smplcp.solve(gallery.obstacle(6), method=method, stop="bai", z0=z0)
+    assert result.residual < 1e-2 and result.iterations < 100
+
+
+def test_ctrl_c_during_the_proof_of_rounding_keeps_the_iterate(monkeypatch):
+    def interrupted(call):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("smplcp.supervisor.interruptibly", interrupted)
+    result = smplcp.solve(PROBLEM, method="multigrid", tol=1e-16)
+    assert result.status == "interrupted" and result.residual < 1e-11
+
+
 def test_an_unreachable_tolerance_ends_promptly():
     for method in ("sor", "auto", "multigrid"):
         result = smplcp.solve(PROBLEM, method=method, tol=0)

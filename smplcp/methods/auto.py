@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -12,7 +13,7 @@ import numpy as np
 from smplcp.errors import InputError
 from smplcp.kernels.pivots import PIVOTS_A_ROW, SPARE_PIVOTS
 from smplcp.methods.active_cg import ActiveCG, zero_rows_only
-from smplcp.methods.base import Ending, Method, Run, Step, Steps
+from smplcp.methods.base import AT_FLOOR, Ending, Method, Run, Step, Steps
 from smplcp.methods.direct import factorization_flops
 from smplcp.methods.feasibility import Certificate, Farkas
 from smplcp.methods.lemke import Lemke
@@ -31,10 +32,6 @@ MOST_PIVOTED = 2500  # rows up to which a sparse matrix may be made dense as a l
 _LEMKE_FIRST = 600  # rows up to which Lemke goes before Newton where relaxation can't be used
 _CERTIFICATE_SECONDS = 30.0
 
-_AT_FLOOR = Ending(
-    Status.STALLED,
-    "The residual has reached the level of float64 rounding for a z of this size. Loosen tol.",
-)
 _EXHAUSTED = Ending(
     Status.STALLED,
     "No method that suits this matrix reached tol, and none proved the problem infeasible. It may "
@@ -104,6 +101,7 @@ class _Chain:
         # Methods that gave way to one that then solved; a Solver skips them from then on.
         self.slow: set[str] = run.matrix.cached("slow methods", set)
         self.is_warm = run.z0 is not run.monitor.judge.origin.z
+        self._is_fair_start = run.monitor.best.residual < 1e6
 
     def steps(self) -> Steps:
         run, monitor, judge = self.run, self.monitor, self.monitor.judge
@@ -115,14 +113,16 @@ class _Chain:
                 yield from _attempt(run, stage)
                 failed.add(stage.method.name)
                 best = monitor.best
-                if judge.is_rounded_solution(best, run.tol):
-                    return _AT_FLOOR
+                if monitor.best_is_rounded_solution():
+                    return AT_FLOOR
                 if best.residual <= min(1e-7, 4 * judge.rounding_floor(best)):
-                    return _AT_FLOOR
+                    return AT_FLOOR
+                if self._obvious_certificate:
+                    return self._infeasible(self._obvious_certificate, "the rows plainly conflict")
                 if certificate := self._certificate_from_growth():
                     return self._infeasible(certificate, "the iterates grew along one")
         finally:
-            if monitor.best.residual <= run.tol:
+            if monitor.best.residual <= run.tol and self._is_fair_start:
                 self.slow |= failed - {"newton"}
         return (yield from self._last_resorts())
 
@@ -186,7 +186,9 @@ class _Chain:
         matrix = self.matrix
         if products < (30 if matrix.is_dense else 400):
             return False
-        one_step = (factorization_flops(matrix) / 15 + 5e5) / matrix.stored
+        if self._obvious_certificate:
+            return True
+        one_step = (factorization_flops(matrix) / 15 + 5e5) / max(matrix.stored, matrix.n)
         newton = 20 * (one_step + (3 if matrix.is_dense else 30))
         if products < newton / 10:
             return False
@@ -195,8 +197,13 @@ class _Chain:
         gained, left = math.log(max(halfway / now, 1.0)), math.log(now / max(self.run.tol, 1e-16))
         return products > 2 * newton or left * products / 2 > gained * newton
 
+    @functools.cached_property
     def _farkas(self) -> Farkas:
         return Farkas(self.matrix, self.run.q, self.run.lower, self.run.upper)
+
+    @functools.cached_property
+    def _obvious_certificate(self) -> Certificate | None:
+        return self._farkas.obvious()
 
     def _certificate_from_growth(self) -> Certificate | None:
         judge, latest = self.monitor.judge, self.monitor.latest
@@ -204,9 +211,7 @@ class _Chain:
         is_large = 1e3 * judge.baseline < np.abs(direction).max() < math.inf
         if not is_large or self.monitor.best.residual < 1e-4:
             return None
-        found = self._farkas().from_direction(direction)
-        # One that holds only to rounding must wait until Newton's method has failed too.
-        return found if found and found.exact else None
+        return self._farkas.from_direction(direction)
 
     def _infeasible(self, certificate: Certificate, reason: str) -> Ending:
         self.run.attempts.append(Attempt("certificate", reason, 0, ""))
@@ -217,9 +222,9 @@ class _Chain:
         reason = "no method found a solution, so there may be none"
         with np.errstate(all="ignore"):
             direction = np.nan_to_num(monitor.latest.z - monitor.judge.origin.z)
-        farkas, seconds = self._farkas(), min(_CERTIFICATE_SECONDS, monitor.seconds_left())
+        farkas, seconds = self._farkas, min(_CERTIFICATE_SECONDS, monitor.seconds_left())
         certificate = farkas.from_direction(direction) or farkas.find(seconds)
-        if certificate and (certificate.exact or self.matrix.n > MOST_PIVOTED):
+        if certificate:
             return self._infeasible(certificate, reason)
         if self.matrix.n <= MOST_PIVOTED or self.matrix.is_dense:
             with contextlib.suppress(InputError):  # too large for memory

@@ -62,6 +62,9 @@ class Monitor(Protocol):
     def seconds_left(self) -> float:
         """Until the time limit, for library calls that take a limit of their own."""
 
+    def best_is_rounded_solution(self) -> bool:
+        """Whether `best` provably misses the tolerance by rounding alone."""
+
     def restart_pace(self) -> None:
         """Look often again, since another method takes over."""
 

@@ -29,6 +29,7 @@ _EXACT_TERMS = 50_000  # the most products that are redone in rational arithmeti
 _PROJECTION_WORK = 3e10  # n times the squared bandwidth
 _DENSE_ENTRIES = 250_000
 _LARGE = 1000  # rows
+_SINGLE_ROWS = 3
 _RIDGE = 1e-11
 _LP_OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 
@@ -96,6 +97,18 @@ class Farkas:
         """A certificate near a ray or a diverging iterate, along which a monotone M has one."""
         with np.errstate(all="ignore"):
             return self._best(self._polished(direction, self.matrix.row_scale))
+
+    def obvious(self) -> Certificate | None:
+        """A row that can't be met by itself, or the sum of all rows, as for a net load."""
+        M, q, ones = self.matrix.csr, self.q, np.ones(self.matrix.n)
+        sides = []
+        for sign in (1.0, -1.0):
+            grows = np.where(sign * M.data > 0, self.no_upper[M.indices], self.no_lower[M.indices])
+            stuck = sp.csr_array((grows * 1.0, M.indices, M.indptr), M.shape) @ ones == 0
+            rows = np.flatnonzero(stuck & (self._in_cone(sign * ones) * q < 0))[:_SINGLE_ROWS]
+            sides += [sign * (np.arange(len(q)) == row) for row in rows] + [sign * ones]
+        with np.errstate(all="ignore"):
+            return self._best(map(self._in_cone, sides))
 
     def find(self, seconds: float) -> Certificate | None:
         """Search by linear programming for about `seconds` at most. None proves nothing."""

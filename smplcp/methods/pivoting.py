@@ -17,6 +17,7 @@ from smplcp.problem import Vector, is_standard
 from smplcp.result import Attempt, Status
 
 _RETRY_WORK = 3e10  # multiply-adds in retries, at n^3 each
+_CHEAP_ROWS = 150
 _RANDOM_COVERINGS = 12
 _CERTIFICATE_SECONDS = 20.0
 _SEARCH_NODES = 40_000  # of a tiny problem; a larger one gets fewer
@@ -73,14 +74,14 @@ class _Pivoting:
             return _DONE
         most = int(max(3, _RETRY_WORK // self.run.matrix.n**3))
         for change, retry in itertools.islice(self._retries(), most):
-            if self.certificate and self.certificate.exact:
+            if self._is_disproved():
                 break
             self._begin("lemke", f"no solution so far, so again {change}")
             if (yield from retry()):
                 return _DONE
         if self.run.tol < self.monitor.best.residual < 1e-12:
             return AT_FLOOR
-        if not (self.certificate and self.certificate.exact):
+        if not self._is_disproved():
             self._begin("certificate", "pivoting found no solution, so there may be none")
             seconds = min(_CERTIFICATE_SECONDS, self.monitor.seconds_left())
             self.certificate = self.farkas.find(seconds) or self.certificate
@@ -89,6 +90,11 @@ class _Pivoting:
             return Ending(Status.INFEASIBLE, self.certificate.message, self.certificate.y)
         self._begin("search", "pivoting found no solution, and nothing rules one out")
         return (yield from self._search())
+
+    def _is_disproved(self) -> bool:
+        """A certificate that holds only to rounding waits for the retries, if they are cheap."""
+        found = self.certificate
+        return found is not None and (found.exact or self.run.matrix.n > _CHEAP_ROWS)
 
     def _begin(self, method: str, reason: str) -> None:
         """Close the attempt under way, if it is ours, and open the next."""
