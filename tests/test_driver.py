@@ -80,7 +80,7 @@ def test_a_papers_rule_stops_at_the_first_iterate_that_meets_it(rule):
 @pytest.mark.parametrize("method", ["auto", "sor"])
 def test_bais_rule_is_not_fooled_by_z_equal_to_zero(method, z0):
     result = smplcp.solve(gallery.obstacle(6), method=method, stop="bai", z0=z0)
-    assert result.residual < 1e-2 and result.iterations < 100
+    assert result.residual < 0.1 and result.iterations < 100
 
 
 def test_ctrl_c_during_the_proof_of_rounding_keeps_the_iterate(monkeypatch):

@@ -61,6 +61,7 @@ def sweep_slices(rows: Slices, unknowns: Unknowns, first: int, last: int) -> Non
     if first == 0 and gamma != omega:
         remember(unknowns)
     previous = x[rows.places[first] - 1] if rows.chained and first < last else 0.0
+    least, most = lower[0], upper[0]
     for piece in span(first, last):
         i = uint64(rows.places[piece])
         own = load(x, i)
@@ -75,9 +76,14 @@ def sweep_slices(rows: Slices, unknowns: Unknowns, first: int, last: int) -> Non
             value = first_lanes(rows.sizes[piece], value, own)
         store(x, i, value)
         if rows.chained:
-            near = (uint64(rows.starts[piece]) + uint64(rows.width)) * uint64(LANES) - i
+            near = rows.values[(rows.starts[piece] + rows.width) * LANES :]
+            if mask == 0 and rows.sizes[piece] == LANES:  # the usual case, unrolled
+                for lane in span(0, LANES):
+                    unclipped = x[i + lane] + (omega * near[lane]) * previous
+                    x[i + lane] = previous = clip(unclipped, least, most)
+                continue
             for j in span(i, i + rows.sizes[piece]):
-                unclipped = x[j] + (omega * rows.values[near + j]) * previous
+                unclipped = x[j] + (omega * near[j - i]) * previous
                 x[j] = previous = clip(unclipped, lower[j & mask], upper[j & mask])
 
 
