@@ -43,7 +43,7 @@ def check_number(
     name: str, value: Any, above: float = 0.0, below: float = math.inf, *, closed: bool = False
 ) -> float:
     """`value` as a float in (above, below), or in [above, below) if `closed`."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, float) or (isinstance(value, Real) and not isinstance(value, bool)):
         number = float(value)
         if above < number < below or (closed and number == above):
             return number

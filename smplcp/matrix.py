@@ -57,13 +57,12 @@ class Matrix:
 
     @cached_property
     def _row_facts(self) -> tuple[Vector, Vector, int]:
+        diagonal, largest, reach = np.empty(self.n), np.empty(self.n), self.n - 1
         if self.is_dense:
-            diagonal, reach = self.given.diagonal().copy(), self.n - 1
-            largest = np.abs(self.given).max(axis=1, initial=0.0)
+            sparse.dense_row_facts(self.dense, diagonal, largest)
         else:
-            diagonal, largest = np.empty(self.n), np.empty(self.n)
             reach = sparse.row_facts(0, self.n, self.rows, diagonal, largest)
-        if not largest.all():
+        if np.count_nonzero(largest) < self.n:
             largest[largest == 0] = largest.max() or 1.0
         return diagonal, largest, reach
 

@@ -121,7 +121,11 @@ def borrowed_matrix(M: Any) -> Any:
             if view.has_canonical_format and np.isfinite(view.data).all() and view.data.all():
                 return view
     is_square = type(M) is np.ndarray and M.ndim == 2 and M.shape[0] == M.shape[1]
-    return M if is_square and _is_ready(M, np.float64) and np.isfinite(M).all() else as_matrix(M)
+    return M if is_square and _is_ready(M, np.float64) and _all_finite(M) else as_matrix(M)
+
+
+def _all_finite(array: NDArray[Any]) -> bool:
+    return bool(np.count_nonzero(np.isfinite(array)) == array.size)  # quicker than all() if small
 
 
 def _is_ready(array: NDArray[Any], dtype: type) -> bool:
@@ -142,7 +146,7 @@ def as_vector(
                 f"but its shape is {vector.shape}."
             )
         vector = vector.reshape(n)
-    if finite and not np.isfinite(vector).all():
+    if finite and not _all_finite(vector):
         index = np.flatnonzero(~np.isfinite(vector))[0]
         raise _not_finite(f"{name}[{index}]", vector[index])
     return vector
@@ -150,7 +154,9 @@ def as_vector(
 
 def as_bounds(lower: Any, upper: Any, n: int) -> tuple[Vector, Vector]:
     if isinstance(lower, float | int) and isinstance(upper, float | int) and lower < upper:
-        return np.full(n, float(lower)), np.full(n, float(upper))
+        low, high = np.empty(n), np.empty(n)
+        low[:], high[:] = lower, upper
+        return low, high
     low, high = _as_bound("lower", lower, n, -math.inf), _as_bound("upper", upper, n, math.inf)
     if (low > high).any():
         i = np.flatnonzero(low > high)[0]

@@ -22,6 +22,7 @@ from smplcp.stopping import check_stop
 from smplcp.supervisor import Limits, Supervisor
 
 KEEP: Any = object()  # in place of a bound, since None means no bound
+_LIMITS = ("tol", "max_iter", "time_limit", "stop")
 _BLAS_ROWS = 100  # below this BLAS keeps to one thread anyway
 
 
@@ -123,14 +124,14 @@ def check_limits(tol: Any, max_iter: Any, time_limit: Any, stop: Any, callback: 
 def _settings(
     method: Method, limits: Limits, workers: Any, backend: str, machine: Any
 ) -> dict[str, Any]:
-    asked = {"method": method.name, **vars(method), **limits._asdict()}
-    asked.update(workers=workers, backend=backend, machine=machine, callback=None)
+    asked = {"method": method.name, **vars(method), **dict(zip(_LIMITS, limits, strict=False))}
+    asked.update(workers=workers, backend=backend, machine=machine)
     return {name: _plain(value) for name, value in asked.items() if value is not None}
 
 
 def _plain(value: Any) -> Any:
     """As JSON can hold it."""
-    if isinstance(value, str | int | float):
+    if isinstance(value, (str, int, float)):
         return value
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()

@@ -31,15 +31,15 @@ class Judge:
     ) -> None:
         self.matrix, self.q, self.lower, self.upper, self.split = matrix, q, lower, upper, split
         z = np.maximum(lower, np.minimum(upper, 0.0))
-        w = matrix.affine(z, q, split) if matrix.largest(z.any()) else q.copy()
+        w = matrix.affine(z, q, split) if matrix.count(z) else q.copy()
         size = self._natural(z, w)
         self.baseline = size if 0 < size < math.inf else 1.0
         self.origin = Point(z, w, size / self.baseline)
 
     def measure(self, z: Vector) -> Point:
         """Judge a copy of z, moved into the box."""
-        z = np.maximum(z, self.lower)
-        np.minimum(z, self.upper, out=z)
+        given, z, n = np.ascontiguousarray(z, float), np.empty(len(z)), len(z)
+        self.split(sparse.project, n, n, given, self.lower, self.upper, z)
         w = self.matrix.affine(z, self.q, self.split)
         return Point(z, w, self._natural(z, w) / self.baseline)
 
@@ -48,7 +48,7 @@ class Judge:
 
     def rounding_floor(self, point: Point) -> float:
         """About the residual that rounding z and the product Mz can cause by themselves."""
-        largest = self.matrix.largest(max(point.z.max(initial=0.0), -point.z.min(initial=0.0)))
+        largest = self.matrix.largest(sparse.largest_magnitude(point.z))
         row_length = self.matrix.stored / max(self.matrix.n, 1)
         return EPSILON * largest * (2 + math.sqrt(row_length)) / self.baseline
 

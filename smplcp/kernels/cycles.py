@@ -33,6 +33,7 @@ def smooth(
     lower: Vector,
     upper: Vector,
     backward: bool,
+    repeats: int,
 ) -> None:
     """Gauss-Seidel on every second band of rows, projected unless `lower` is empty.
 
@@ -40,8 +41,8 @@ def smooth(
     band the even rows go before the odd ones, a stretch at a time: a row then seldom has to wait
     for the one before it.
     """
-    for pair in range(start, stop):
-        first = min((2 * pair + parity) * band, len(x))
+    for turn in range(start * repeats, stop * repeats):
+        first = min((2 * (turn // repeats) + parity) * band, len(x))
         last = min(first + band, len(x))
         for stretch in range(first, last, _STRETCH):
             for lane in range(2):

@@ -73,6 +73,20 @@ def dot(a: Vector, b: Vector) -> float:
 
 
 @kernel
+def largest_magnitude(x: Vector) -> float:
+    largest = 0.0
+    for i in span(0, len(x)):
+        largest = max(largest, abs(x[i]))
+    return largest
+
+
+@kernel
+def project(start: int, stop: int, z: Vector, lower: Vector, upper: Vector, out: Vector) -> None:
+    for i in span(start, stop):
+        out[i] = clip(z[i], lower[i], upper[i])
+
+
+@kernel
 def affine(start: int, stop: int, A: Csr, x: Vector, q: Vector, w: Vector) -> None:
     """w = Ax + q"""
     for i in span(start, stop):
@@ -110,6 +124,12 @@ def row_facts(start: int, stop: int, A: Csr, diagonal: Vector, largest: Vector) 
                 on_diagonal = A.values[k]
         diagonal[i], largest[i] = on_diagonal, size
     return reach
+
+
+@kernel
+def dense_row_facts(A: Vector, diagonal: Vector, largest: Vector) -> None:
+    for i in span(0, len(diagonal)):
+        diagonal[i], largest[i] = A[i, i], largest_magnitude(A[i])
 
 
 @kernel(inline=True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from smplcp.errors import check_count
 from smplcp.kernels import cycles, gradients
-from smplcp.kernels.sparse import Csr, Integers
+from smplcp.kernels.sparse import Integers, dot
 from smplcp.matrix import Matrix
 from smplcp.methods.base import (
     Method,
@@ -16,13 +16,14 @@ from smplcp.methods.base import (
     require_positive_diagonal,
     require_symmetry,
 )
-from smplcp.problem import Vector
+from smplcp.problem import Vector, max_norm
 from smplcp.stopping import Watchdog
 
 _FIRST_SHIFT, _LEAST_SHIFT = 1e-2, 1e-13
 _FIRST_STEPS, _MOST_STEPS = 8, 2000
 _CALL_WORK = 20_000_000  # multiply-adds between chances for Ctrl-C
 _BACKTRACKS = 8
+_HELD = 4
 
 
 @dataclass(frozen=True)
@@ -65,22 +66,27 @@ class ActiveCG(Method):
         if not inverse.all():  # a row of zeros goes to the bound that q pushes it to
             bound = np.where(run.q > 0, run.lower, run.upper)
             z = np.where((inverse == 0) & (run.q != 0) & np.isfinite(bound), bound, z)
-        w, free = np.empty(n), np.empty(n, bool)
-        shift, most = _FIRST_SHIFT, _FIRST_STEPS
+        shift, most, awake = _FIRST_SHIFT, _FIRST_STEPS, inverse
         run.details["cg_steps"] = 0
         while True:
             for sweep in range(self.sweeps):
-                cycles.smooth(0, 1, 0, n, A, inverse, z, run.q, *box, sweep % 2 == 1)
+                cycles.smooth(0, 1, 0, n, A, awake, z, run.q, *box, sweep % 2 == 1, 1)
             yield Step(z)
-            run.runtime.split(cycles.free_defect, n, matrix.stored, A, z, run.q, *box, free, w)
-            rows = np.flatnonzero(free & (inverse > 0))
-            direction, used = _newton_direction(matrix, rows, w, shift, most)
+            is_judged = run.monitor.looked and matrix is run.monitor.judge.matrix
+            w = run.monitor.latest.w if is_judged else matrix.affine(z, run.q, run.runtime.split)
+            inside = (z > run.lower) & (z < run.upper)
+            # The next sweeps skip rows that are held at a bound by much more than any row's error.
+            push = w * inverse
+            error = max_norm(np.clip(push, z - run.upper, z - run.lower))
+            awake = inverse * (
+                inside | (np.abs(push) <= _HELD * error) | ((run.lower < z) ^ (w < 0))
+            )
+            free = _FreeRows(run, np.flatnonzero(inside & (inverse > 0)), w, shift)
+            direction, used = free.newton_direction(most)
             run.details["cg_steps"] += used
-            if _search(run, z, w, rows, direction):
-                shift, most = (
-                    max(shift / 5, _LEAST_SHIFT),
-                    min(max(most, 3 * used // 2), _MOST_STEPS),
-                )
+            if free.search(z, direction):
+                shift = max(shift / 5, _LEAST_SHIFT)
+                most = min(max(most, 3 * used // 2), _MOST_STEPS)
             else:
                 shift = min(shift * 4, _FIRST_SHIFT)
 
@@ -90,45 +96,45 @@ def zero_rows_only(matrix: Matrix) -> bool:
     return not np.diff(matrix.rows.starts)[matrix.diagonal <= 0].any()
 
 
-def _newton_direction(
-    matrix: Matrix, rows: Integers, w: Vector, shift: float, most: int
-) -> tuple[Vector, int]:
-    """Solve (M + shift D) d = -w on `rows` roughly; also return about how many steps that took."""
-    A, size = matrix.rows, len(rows)
-    number = np.full(matrix.n, -1, np.int32)
-    number[rows] = np.arange(size)
-    scale = (matrix.diagonal[rows] * (1 + shift)) ** -0.5
-    room = int((A.starts[rows + 1] - A.starts[rows]).sum())
-    triangles = gradients.Triangles._make(
-        Csr(np.zeros(size + 1, np.uint32), np.empty(room, np.uint32), np.empty(room)) for _ in "LU"
-    )
-    gradients.extract(A, rows, number, scale, triangles)
-    vectors = np.zeros((5, size))
-    x, r, p = vectors[:3]
-    r[:] = -w[rows] * scale
-    gradients.forward_solve(triangles.L, r)
-    p[:] = r
-    squared = matrix.dot(r, r)
-    goal, used = 1e-3 * squared, 0
-    batch = min(max(_CALL_WORK // (room + 1), 1), _FIRST_STEPS)
-    while used < most and squared > goal:
-        squared = gradients.conjugate_steps(triangles, vectors, squared, goal, batch)
-        used += batch
-    return x * scale, used
+class _FreeRows:
+    """M + shift D on the `rows`, scaled to a unit diagonal."""
 
+    def __init__(self, run: Run, rows: Integers, w: Vector, shift: float) -> None:
+        self.run, self.rows, self.shift = run, rows, shift
+        matrix, size = run.matrix, len(rows)
+        number = np.full(matrix.n, -1, np.int32)
+        number[rows] = np.arange(size)
+        self.scale = 1 / np.sqrt(matrix.diagonal[rows] * (1 + shift))
+        self.w = w[rows] * self.scale
+        room = int((matrix.rows.starts[rows + 1] - matrix.rows.starts[rows]).sum())
+        indices = np.zeros(size + 1, np.uint32), *np.empty((2, room), np.uint32)
+        self.L = gradients.Triangle._make((*indices, np.empty(room)))
+        gradients.extract(matrix.rows, rows, number, self.scale, self.L)
 
-def _search(run: Run, z: Vector, w: Vector, rows: Integers, direction: Vector) -> bool:
-    """Move z along the projected path to a lower objective; say whether the whole step did that."""
-    matrix, d = run.matrix, np.zeros(len(z))
-    start, lower, upper = z[rows], run.lower[rows], run.upper[rows]
-    for backtracks in range(_BACKTRACKS):
-        end = np.clip(start + direction / 3**backtracks, lower, upper)
-        d[rows] = end - start
-        sums = run.runtime.split(
-            cycles.slope_and_curvature, len(z), matrix.stored, matrix.rows, w, d
-        )
-        slope, curvature = map(sum, zip(*sums, strict=True))
-        if slope + curvature / 2 <= 0.05 * slope < 0:
-            z[rows] = end
-            return backtracks == 0
-    return False
+    def newton_direction(self, most: int) -> tuple[Vector, int]:
+        """Solve for -w roughly; also return about how many steps that took."""
+        vectors = np.zeros((5, len(self.rows)))
+        x, r, p = vectors[:3]
+        r[:] = -self.w
+        gradients.forward_solve(self.L, r)
+        p[:] = r
+        squared = dot(r, r)
+        goal, used = 1e-3 * squared, 0
+        batch = min(max(_CALL_WORK // (len(self.L.values) + 1), 1), _FIRST_STEPS)
+        while used < most and squared > goal:
+            squared = gradients.conjugate_steps(self.L, vectors, squared, goal, batch)
+            used += batch
+        return x * self.scale, used
+
+    def search(self, z: Vector, direction: Vector) -> bool:
+        """Move z along the projected path to a lower objective; say if the whole step did that."""
+        start, lower, upper = (each[self.rows] for each in (z, self.run.lower, self.run.upper))
+        for backtracks in range(_BACKTRACKS):
+            end = np.clip(start + direction / 3**backtracks, lower, upper)
+            d = (end - start) / self.scale
+            slope = dot(d, self.w)
+            curvature = dot(d, d) / (1 + self.shift) + 2 * gradients.below_diagonal(self.L, d)
+            if slope + curvature / 2 <= 0.05 * slope < 0:
+                z[self.rows] = end
+                return backtracks == 0
+        return False

@@ -21,6 +21,7 @@ _COARSEST_ROWS = 12
 _COARSEST_SWEEPS = 20
 _MOST_LEVELS = 30
 _MOST_GROWTH = 8  # all coarse matrices together, over M
+_SERIAL_WORK = 500_000  # nonzeros up to which half a sweep is too short to share
 _LEAST_BAND = 8192
 _WEIGHT: Any = np.float32  # any weights give a sound Galerkin product, and these halve the memory
 _NONE = np.zeros(0)
@@ -39,7 +40,7 @@ class Level:
     def __init__(self, A: Csr, diagonal: Vector, reach: int) -> None:
         self.A, self.n, self.work = A, len(diagonal), len(A.values)
         self.inverse = np.divide(1.0, diagonal, out=np.zeros(self.n), where=diagonal > 0)
-        self.band = max(reach, _LEAST_BAND, self.n // 64)
+        self.band = max(reach, _LEAST_BAND, self.n // 64) if self.work > _SERIAL_WORK else self.n
         self.x, self.w = np.empty(self.n), np.empty(self.n)
         self.free = np.ones(self.n, bool)  # the truncation that the next level now reflects
 
@@ -181,10 +182,13 @@ class Hierarchy:
     ) -> None:
         bands = -(-level.n // level.band)
         arrays = level.A, level.inverse, x, q, lower, upper, backward
+        if bands == 1:  # then all the sweeps fit in one call
+            cycles.smooth(0, 1, 0, level.n, *arrays, sweeps)
+            return
         for _ in range(sweeps):
             for parity in (1, 0) if backward else (0, 1):
-                if pairs := (bands + 1 - parity) // 2:
-                    self.split(cycles.smooth, pairs, level.work // 2, parity, level.band, *arrays)
+                pairs, work = (bands + 1 - parity) // 2, level.work // 2
+                self.split(cycles.smooth, pairs, work, parity, level.band, *arrays, 1)
 
     def restrict(self, level: Level, coarser: Level, w: Vector, q: Vector) -> None:
         """q = R w, and coarser.x = 0"""

@@ -98,7 +98,7 @@ class _Cycler:
         while (box := boxes.pop()).depth:
             self.smooth(box, z)
             # The small levels cost nothing, and their errors are the slowest to mend later.
-            for _ in range(1 if levels[box.depth].n > levels[0].n / 30 else 4):
+            for _ in range(1 if levels[box.depth].n > levels[0].n / 30 else 3):
                 self.iterate(box, z)
             finer = levels[box.depth - 1]
             coarse, z = z, np.zeros(finer.n) if box.depth > 1 else origin

@@ -15,7 +15,7 @@ from smplcp.runtime.base import PAUSE_SECONDS, Account, Runtime, Schedule, Team
 from smplcp.runtime.pool import core_count, run_together
 
 _TRACE_ROWS = 1 << 14
-_PIECE_WORK = 120_000  # multiply-adds that repay waking a thread
+_PIECE_WORK = 200_000  # multiply-adds that repay waking a thread
 _MOST_PIECES = 32
 _LONG_PHASE = 50_000_000  # multiply-adds for which Ctrl-C should not have to wait
 
