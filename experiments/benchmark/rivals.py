@@ -75,7 +75,7 @@ def _race(
     result = smplcp.solve(M, q)
     assert peers.residual(M, q)(result.z) <= peers.TOL
     ours = functools.partial(seconds, lambda: smplcp.solve(M, q))
-    limit, symmetric = max(15, 2 * target * ours()), abs(M - M.T).max() <= 1e-12 * abs(M).max()
+    limit, symmetric = max(15, 1.4 * target * ours()), abs(M - M.T).max() <= 1e-12 * abs(M).max()
     times: dict[str, float] = {}
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "problem.npz")
