@@ -90,6 +90,7 @@ def _race(
             print(f"  {title}: {spread(own)} s; {outcome}, so over {limit / max(own):.0f}x")
             return list(times)
         rounds = [(times[fastest], ours())]
+        limit = max(limit, 3 * times[fastest])
         rounds += [(_peer_seconds(fastest, path, limit), ours()) for _ in range(repeats - 1)]
     theirs, own = np.array(rounds).T
     others = ", ".join(f"{name} {each:.2f}" for name, each in times.items() if each < math.inf)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from smplcp.analysis import graph, spectrum, theorems
 from smplcp.analysis.theorems import Guarantee
 from smplcp.problem import Problem, as_matrix
+from smplcp.runtime.pool import blas_threads
 
 __all__ = ["Analysis", "Guarantee", "analyze"]
 
@@ -65,7 +66,8 @@ def analyze(M: Any) -> Analysis:
     M = sp.csr_array(as_matrix(M.M if isinstance(M, Problem) else M))
     if not M.shape[0]:  # every property holds, as it does for the identity
         return replace(analyze([[1.0]]), n=0, nonzeros=0)
-    with np.errstate(over="ignore"):
+    # Waking BLAS's threads for each short vector operation costs more than they give.
+    with np.errstate(over="ignore"), blas_threads(1):
         return _analyze(M)
 
 

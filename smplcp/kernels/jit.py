@@ -22,6 +22,7 @@ from typing import Any
 import numba
 from numba.core import caching, event, serialize
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 from numba.extending import overload
 
 # Naming the flags keeps NaN and infinity meaningful, which fastmath=True would not.
@@ -142,7 +143,9 @@ class _Cache(caching.FunctionCache):
         self._cache_file = _Files(self._cache_path, name + suffix, version)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        loaded = super().load_overload(sig, target_context)
+        # Numba would first import everything that compiling needs, which takes a quarter second.
+        rtsys.initialize(target_context)
+        loaded = self._load_overload(sig, target_context)
         if loaded is None:
             _announce_compilation()
         return loaded
