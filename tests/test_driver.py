@@ -1,6 +1,7 @@
 """Limits, callbacks, the verdict, and the safety of the pool."""
 
 import _thread
+import contextlib
 import multiprocessing
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from smplcp import gallery
 from smplcp.matrix import Matrix
 from smplcp.runtime import threads
 from smplcp.runtime.pool import blas_threads
+from smplcp.supervisor import watching
 from smplcp.verdict import Judge
 from tests import reference
 
@@ -134,16 +136,36 @@ def test_more_workers_than_cores_or_rows(method):
     assert tiny.z == pytest.approx([1, 1]) and len(tiny.workers) == 2
 
 
+@contextlib.contextmanager
+def pressing_ctrl_c():
+    """Soon after a solve starts, and again later in case Python drops it in a finaliser."""
+    started, over = threading.Event(), threading.Event()
+
+    def press():
+        started.wait()
+        pause = 1.0
+        while not over.wait(pause):
+            _thread.interrupt_main()
+            pause = 10.0
+
+    threading.Thread(target=press, daemon=True).start()
+    try:
+        with watching(lambda check: started.set()):
+            yield
+    finally:
+        over.set()
+
+
 @pytest.mark.parametrize("options", [{"method": m} for m in MODES] + [{"sweeps": 10**9}])
 def test_ctrl_c_returns_the_best_iterate_and_leaves_the_solver_usable(options):
     options = {"method": "chaotic", "omega": 0.01, "workers": 2} | options
-    solver = smplcp.Solver(gallery.obstacle(200), max_iter=10**9, **options)
+    solver = smplcp.Solver(gallery.obstacle(200), max_iter=10**9, time_limit=60, **options)
     smplcp.solve(
         PROBLEM, **options | {"max_iter": 1} | ({"sweeps": 1} if "sweeps" in options else {})
     )
     for _ in range(2):
-        threading.Timer(0.4, _thread.interrupt_main).start()
-        result = solver.solve()
+        with pressing_ctrl_c():
+            result = solver.solve()
         assert result.status == "interrupted" and np.isfinite(result.z).all()
         assert all(worker.sweeps > 0 for worker in result.workers)
 
