@@ -55,7 +55,7 @@ class Analysis:
 
 
 def analyze(M: Any) -> Analysis:
-    """Classify a matrix, or a `Problem`'s. The work is capped: some seconds at a million rows.
+    """Classify a matrix, or a `Problem`'s. A million rows take 5 to 30 seconds.
 
     >>> found = analyze([[2, -1], [-1, 2]])
     >>> found.m_matrix, found.jacobi_radius, round(found.omega, 4)
