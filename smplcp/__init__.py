@@ -3,38 +3,37 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from smplcp.driver import Solver, solve
-from smplcp.errors import InputError, WorkerError
-from smplcp.methods.active_cg import ActiveCG
+from smplcp.core.errors import InputError, WorkerError
+from smplcp.core.problem import Problem
+from smplcp.core.result import Progress, Result, Status
+from smplcp.core.version import VERSION
 from smplcp.methods.auto import Auto
-from smplcp.methods.block_sor import BlockSOR, laplacian_omega
-from smplcp.methods.cgs import CGS
-from smplcp.methods.finite import LP, Chandrasekaran, PrincipalPivoting
-from smplcp.methods.gpsor import ASOR, GPSOR
-from smplcp.methods.hybrid import Hybrid, ModifiedHybrid, Proximal
-from smplcp.methods.lemke import Lemke
-from smplcp.methods.multigrid import Multigrid
-from smplcp.methods.multisplitting import Async, Chaotic, Sync
-from smplcp.methods.newton import Newton
-from smplcp.methods.sor import AOR, SOR
-from smplcp.methods.survey import GAOR, MAOR, SSOR, Jacobi, SORLike
-from smplcp.methods.tsor import TSOR
-from smplcp.problem import Problem
-from smplcp.result import Progress, Result, Status
-from smplcp.runtime.machine import PRESETS as _PRESETS
-from smplcp.runtime.machine import Machine
+from smplcp.methods.gradient.active_cg import ActiveCG
+from smplcp.methods.gradient.cgs import CGS
+from smplcp.methods.multigrid.method import Multigrid
+from smplcp.methods.newton.hybrid import Hybrid, ModifiedHybrid, Proximal
+from smplcp.methods.newton.method import Newton
+from smplcp.methods.pivoting.lemke import Lemke
+from smplcp.methods.pivoting.principal_pivots import LP, Chandrasekaran, PrincipalPivoting
+from smplcp.methods.relaxation.aor_variants import GAOR, MAOR, SSOR, Jacobi, SORLike
+from smplcp.methods.relaxation.block_sor import BlockSOR, laplacian_omega
+from smplcp.methods.relaxation.gpsor import ASOR, GPSOR
+from smplcp.methods.relaxation.multisplitting import Async, Chaotic, Sync
+from smplcp.methods.relaxation.sor import AOR, SOR
+from smplcp.methods.relaxation.tsor import TSOR
+from smplcp.solving.machines import Machine
+from smplcp.solving.solver import Solver, solve
 
 if TYPE_CHECKING:
-    from smplcp import gallery
+    from smplcp import gallery, plots
     from smplcp.analysis import Analysis, analyze
-    from smplcp.batch import solve_many
+    from smplcp.forms import least_norm_lp, nnls
     from smplcp.io import load, load_result, save
-    from smplcp.reductions import least_norm_lp, nnls
-    from smplcp.study import plots
+    from smplcp.solving.many import solve_many
     from smplcp.study.comparing import compare
     from smplcp.study.sweeping import sweep
 
-__version__ = "0.2.0"
+__version__ = VERSION
 
 __all__ = [
     "AOR",
@@ -95,11 +94,11 @@ _LAZY = {
     "gallery": "gallery",
     "load": "io",
     "load_result": "io",
-    "least_norm_lp": "reductions",
-    "nnls": "reductions",
-    "plots": "study.plots",
+    "least_norm_lp": "forms",
+    "nnls": "forms",
+    "plots": "plots",
     "save": "io",
-    "solve_many": "batch",
+    "solve_many": "solving.many",
     "sweep": "study.sweeping",
 }
 
@@ -113,13 +112,3 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
-
-
-def _calibrated_costs() -> dict[str, Any]:
-    from smplcp.calibration import measure_costs
-
-    return measure_costs()
-
-
-# Measuring takes whole solves, which the runtime's layer can't reach.
-_PRESETS["calibrated"] = _calibrated_costs

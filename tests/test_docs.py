@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from smplcp.methods import METHODS
+from smplcp.methods.registry import METHODS
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -8,13 +8,13 @@ import numpy as np
 import smplcp
 from experiments.benchmark.timing import side_by_side, spread
 from smplcp import gallery
-from smplcp.kernels.multisplitting import sweep
-from smplcp.kernels.sparse import dot
-from smplcp.kernels.sweeps import Unknowns
-from smplcp.matrix import Matrix
-from smplcp.methods.layouts import arrangement
+from smplcp.core.matrix import Matrix
+from smplcp.core.sparse import dot
+from smplcp.core.thread_pool import run_together
+from smplcp.methods.relaxation.layouts import arrangement
+from smplcp.methods.relaxation.row_kernels import Unknowns
+from smplcp.methods.relaxation.sweep_task import sweep
 from smplcp.runtime.partition import cut_block
-from smplcp.runtime.pool import run_together
 
 
 def run(quick: bool) -> None:

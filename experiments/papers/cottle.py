@@ -7,7 +7,7 @@ import numpy as np
 import smplcp
 from experiments.papers.report import beside, count, seconds, show
 from smplcp import Problem, gallery
-from smplcp.methods.block_sor import laplacian_omega
+from smplcp.methods.relaxation.block_sor import laplacian_omega
 
 SEEDS = range(5)
 

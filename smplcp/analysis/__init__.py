@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from smplcp.analysis import graph, spectrum, theorems
 from smplcp.analysis.theorems import Guarantee
-from smplcp.problem import Problem, as_matrix
-from smplcp.runtime.pool import blas_threads
+from smplcp.core.problem import Problem, as_matrix
+from smplcp.linalg.blas import blas_threads
 
 __all__ = ["Analysis", "Guarantee", "analyze"]
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from smplcp.problem import Vector
+from smplcp.core.problem import Vector
 
 
 def rows_of(A: Any) -> NDArray[np.int32]:

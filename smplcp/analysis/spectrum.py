@@ -16,7 +16,7 @@ from smplcp.analysis.graph import (
     symmetrized,
     with_values,
 )
-from smplcp.problem import Vector
+from smplcp.core.problem import Vector
 
 ROUNDING = 1e-14  # a relative difference that a sum's rounding explains
 NEGLIGIBLE = 1e-12  # a relative difference that the making of the data explains

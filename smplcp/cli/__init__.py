@@ -8,10 +8,10 @@ from typing import Any
 
 import click
 
-from smplcp import __version__
 from smplcp.cli import analyzing, comparing, listing, solving, sweeping
 from smplcp.cli.output import in_flag_terms
-from smplcp.errors import InputError, WorkerError
+from smplcp.core.errors import InputError, WorkerError
+from smplcp.core.version import VERSION
 
 
 class _BadInput(click.ClickException):
@@ -46,7 +46,7 @@ class _Commands(click.Group):
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-@click.version_option(__version__, prog_name="smplcp")
+@click.version_option(VERSION, prog_name="smplcp")
 def main() -> None:
     """Solve linear complementarity problems: z >= 0, w = Mz + q >= 0, z'w = 0.
 

@@ -7,7 +7,7 @@ import click
 
 from smplcp.cli import flags
 from smplcp.cli.output import print_fields, print_json
-from smplcp.errors import unknown
+from smplcp.core.errors import unknown
 from smplcp.study.problems import is_gallery_name, open_problem
 from smplcp.study.tables import table
 
@@ -63,10 +63,10 @@ def analyze(source: str, q: str | None, names: dict[str, str], as_json: bool) ->
 def _matrix(source: str, q: str | None, names: dict[str, str]) -> Any:
     if q is not None or is_gallery_name(source):
         return open_problem(source, q, names=names)
+    from smplcp.core.problem import as_matrix
+    from smplcp.files.faults import blaming
     from smplcp.io import load_matrix
-    from smplcp.io.faults import blaming
     from smplcp.io.names import USUAL_NAMES
-    from smplcp.problem import as_matrix
 
     for role in names.keys() - USUAL_NAMES:
         raise unknown("key of names", role, USUAL_NAMES)

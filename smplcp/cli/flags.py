@@ -8,11 +8,11 @@ from typing import Any
 
 import click
 
-from smplcp.errors import InputError
-from smplcp.methods import METHODS
-from smplcp.problem import Problem
+from smplcp.core.errors import InputError
+from smplcp.core.problem import Problem
+from smplcp.core.stopping import RULES
+from smplcp.methods.registry import METHODS
 from smplcp.runtime import BACKENDS, is_first_rank
-from smplcp.stopping import RULES
 from smplcp.study.options import as_list, defaults, method_options
 from smplcp.study.problems import is_gallery_name, number_or_path, open_problem
 
@@ -185,7 +185,7 @@ def check_outputs(
 ) -> None:
     """Before the work starts: the figure can be written, and no output would replace an input."""
     if plot is not None:
-        from smplcp.study.plots.canvas import check_path
+        from smplcp.plots.canvas import check_path
 
         check_path(plot)
     elif figure is not None:
@@ -200,6 +200,6 @@ def check_outputs(
 
 
 def draw(figure: str, *arguments: Any, **options: Any) -> None:
-    from smplcp.study import plots
+    from smplcp import plots
 
     getattr(plots, figure)(*arguments, **options)

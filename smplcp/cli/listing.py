@@ -7,9 +7,9 @@ import click
 
 from smplcp.cli import flags
 from smplcp.cli.output import print_fields, print_json
-from smplcp.errors import InputError, check_choice
-from smplcp.methods import METHODS
+from smplcp.core.errors import InputError, check_choice
 from smplcp.methods.base import Method
+from smplcp.methods.registry import METHODS
 from smplcp.runtime import BACKENDS
 from smplcp.study.options import defaults, runs_on
 from smplcp.study.tables import shown

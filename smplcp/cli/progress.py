@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import click
 
-from smplcp.kernels.jit import running_time
-from smplcp.result import Check
+from smplcp.core.result import Check
+from smplcp.jit import running_time
 
 _QUIET_SECONDS = 1.0
 _REDRAW_SECONDS = 0.2

@@ -5,16 +5,16 @@ from typing import Any
 
 import click
 
-from smplcp import driver
 from smplcp.cli import flags
 from smplcp.cli.output import in_flag_terms, print_fields, print_json
 from smplcp.cli.progress import SolveBar
-from smplcp.errors import InputError
-from smplcp.problem import Problem
-from smplcp.result import Result
+from smplcp.core.errors import InputError
+from smplcp.core.problem import Problem
+from smplcp.core.result import Result
+from smplcp.solving import solver
+from smplcp.solving.supervisor import watching
 from smplcp.study.tables import plural, shown, time_text, time_unit
 from smplcp.study.timing import was_interrupted
-from smplcp.supervisor import watching
 
 _SHORT = 10  # entries of a vector, or workers, that are worth printing
 
@@ -72,7 +72,7 @@ def solve(
 
 
 def _figure(problem: Problem, asked: str | None, grid: list[int] | None, traced: bool) -> str:
-    from smplcp.study.plots.fields import grid_shape
+    from smplcp.plots.fields import grid_shape
 
     usual = "solution" if grid or problem.grid else "convergence"
     figure = asked or ("timeline" if traced and not grid else usual)
@@ -92,7 +92,7 @@ def _report(result: Result, results: list[Result], as_json: bool) -> None:
 
 
 def _solve_on_each(problem: Problem, counts: list[Any], options: dict[str, Any]) -> list[Result]:
-    solvers = [driver.Solver(problem, workers=count, **options) for count in counts]
+    solvers = [solver.Solver(problem, workers=count, **options) for count in counts]
     results: list[Result] = []
     with SolveBar(options["tol"], flags.speaks(options)) as bar, watching(bar.watch):
         while solvers and not (results and was_interrupted(results[-1])):

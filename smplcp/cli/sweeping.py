@@ -7,7 +7,7 @@ import click
 from smplcp.cli import flags
 from smplcp.cli.output import in_flag_terms, print_json
 from smplcp.cli.progress import Bar
-from smplcp.errors import InputError, check_choice
+from smplcp.core.errors import InputError, check_choice
 from smplcp.runtime import is_first_rank
 from smplcp.study.rows import DRAWN_MEASURES, Runs
 from smplcp.study.tables import plural

@@ -10,11 +10,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from smplcp.errors import InputError, check_count, unknown
+from smplcp.core.errors import InputError, check_count, unknown
+from smplcp.core.problem import Problem
 from smplcp.gallery.bearings import bearing, infinite_bearing, minpack_bearing
 from smplcp.gallery.elastic import jumping, obstacle, obstacle3d, plate, torsion
 from smplcp.gallery.finance import american_put, stopping
-from smplcp.gallery.papers import bai, jb, jb_random, laplacian, laplacian_random
+from smplcp.gallery.kronecker_examples import survey1, survey2, survey3, survey4, survey5
+from smplcp.gallery.paper_grids import bai, jb, jb_random, laplacian, laplacian_random
 from smplcp.gallery.planted import (
     gram,
     random_lp,
@@ -22,8 +24,6 @@ from smplcp.gallery.planted import (
     thompson_lp,
     thompson_semidefinite,
 )
-from smplcp.gallery.survey import survey1, survey2, survey3, survey4, survey5
-from smplcp.problem import Problem
 
 __all__ = [
     "american_put", "bai", "bearing", "build", "gram", "infinite_bearing", "jb", "jb_random",

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from smplcp.errors import check_number
+from smplcp.core.errors import check_number
+from smplcp.core.problem import Problem, Vector
 from smplcp.gallery.grids import check_size, star
-from smplcp.problem import Problem, Vector
 
 
 def bearing(n: int = 100, eccentricity: float = 0.8, length: float = 1.0) -> Problem:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from smplcp.errors import check_count, check_number
+from smplcp.core.errors import check_count, check_number
+from smplcp.core.problem import Problem, Vector
 from smplcp.gallery.grids import check_size, interior, laplace, star
-from smplcp.problem import Problem, Vector
 
 
 def obstacle(n: int = 100) -> Problem:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from smplcp.errors import InputError, check_count, check_number
+from smplcp.core.errors import InputError, check_count, check_number
+from smplcp.core.problem import Problem
 from smplcp.gallery.grids import check_size, interior, star
-from smplcp.problem import Problem
 
 
 def stopping(n: int = 100) -> Problem:

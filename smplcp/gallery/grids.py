@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from smplcp.errors import InputError, check_count
-from smplcp.memory import memory_bytes
-from smplcp.problem import MAX_ENTRIES, Vector
+from smplcp.core.errors import InputError, check_count
+from smplcp.core.memory import memory_bytes
+from smplcp.core.problem import MAX_ENTRIES, Vector
 
 # The peak while building: the matrix, the Problem's copy of it, and a few vectors.
 _BYTES_PER_ENTRY = 26

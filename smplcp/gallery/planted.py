@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from smplcp.errors import InputError, check_count, check_number
+from smplcp.core.errors import InputError, check_count, check_number
+from smplcp.core.problem import Problem, Vector
+from smplcp.forms import least_norm_problem
 from smplcp.gallery.grids import check_size
-from smplcp.problem import Problem, Vector
-from smplcp.reductions import least_norm_problem
 
 
 def gram(n: int = 10_000, solution_density: float = 0.25, seed: int = 0) -> Problem:

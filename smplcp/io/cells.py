@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from smplcp.io.faults import Fault
+from smplcp.files.faults import Fault
 from smplcp.io.numerals import is_number
 
 BLANKS = " "  # as a separator: any run of white space

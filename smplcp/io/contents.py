@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from smplcp.io.faults import Fault
-from smplcp.io.limits import check_sparse_size
+from smplcp.files.faults import Fault
+from smplcp.files.limits import check_sparse_size
 
 UNNAMED = "(unnamed)"  # the one array of a format that has no names
 RECORD = "smplcp"  # the JSON text that marks a file as ours

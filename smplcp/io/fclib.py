@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from smplcp.files.faults import Fault
 from smplcp.io import friction
 from smplcp.io.contents import Contents, Unusable, from_compressed, from_triplets, whole_numbers
-from smplcp.io.faults import Fault
 from smplcp.io.hdf5 import Item
 
 _LOCAL, _GLOBAL = "fclib_local", "fclib_global"

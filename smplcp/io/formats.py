@@ -3,6 +3,9 @@
 import re
 from typing import BinaryIO
 
+from smplcp.files.faults import Fault, FilePath, blaming
+from smplcp.files.opening import as_path, open_binary, peek
+from smplcp.files.text import decode, narrowed, read_whole
 from smplcp.io import (
     fclib,
     hdf5,
@@ -15,11 +18,8 @@ from smplcp.io import (
     tables,
 )
 from smplcp.io.contents import Contents, Need
-from smplcp.io.faults import Fault, FilePath, blaming
-from smplcp.io.files import as_path, open_binary, peek
 from smplcp.io.record import record_of
 from smplcp.io.rows import check_last_number
-from smplcp.io.text import decode, narrowed, read_whole
 
 _HEAD_BYTES = 2**16
 _NOT_READ = {

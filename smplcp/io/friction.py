@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.core.problem import Vector, as_matrix, as_vector
+from smplcp.files.faults import Fault
+from smplcp.files.limits import check_bytes
 from smplcp.io.contents import Contents
-from smplcp.io.faults import Fault
-from smplcp.io.limits import check_bytes
-from smplcp.problem import Vector, as_matrix, as_vector
 
 _SOLVED_AT_ONCE = 2**22  # entries of a dense right-hand side
 

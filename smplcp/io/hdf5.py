@@ -11,11 +11,11 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from smplcp.errors import import_extra
+from smplcp.core.errors import import_extra
+from smplcp.files.faults import Fault
+from smplcp.files.limits import check_bytes, expands_too_far, unpacked_limit
+from smplcp.files.opening import peek, size_of
 from smplcp.io.contents import COMPLEX, Contents, Unusable, from_compressed
-from smplcp.io.faults import Fault
-from smplcp.io.files import peek, size_of
-from smplcp.io.limits import check_bytes, expands_too_far, unpacked_limit
 from smplcp.io.matlab import as_text
 
 SECONDS = 15  # that the library may take, and one more for each MB of the file

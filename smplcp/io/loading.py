@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from smplcp.errors import InputError, unknown
+from smplcp.core.errors import InputError, unknown
+from smplcp.core.problem import Problem, Vector, as_matrix, as_vector
+from smplcp.core.result import Result
+from smplcp.files.faults import Fault, FilePath, blaming, note
+from smplcp.files.limits import check_bytes
 from smplcp.io import names as naming
 from smplcp.io.contents import UNNAMED, Contents, Need, as_doubles
-from smplcp.io.faults import Fault, FilePath, blaming, note
 from smplcp.io.formats import read_file
-from smplcp.io.limits import check_bytes
 from smplcp.io.names import BOUNDS, USUAL_NAMES
 from smplcp.io.record import grid_of, to_result
-from smplcp.problem import Problem, Vector, as_matrix, as_vector
-from smplcp.result import Result
 
 # The file that is given for the start may be a saved result.
 _NAMES_IN_OWN_FILE = USUAL_NAMES | {"z0": ("z0", "x0", "z", "x")}

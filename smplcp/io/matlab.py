@@ -11,7 +11,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from smplcp.errors import InputError
+from smplcp.core.errors import InputError
+from smplcp.files.faults import Fault
+from smplcp.files.limits import check_bytes, expands_too_far, unpacked_limit
+from smplcp.files.opening import size_of
 from smplcp.io.contents import (
     COMPLEX,
     RECORD,
@@ -21,9 +24,6 @@ from smplcp.io.contents import (
     from_triplets,
     whole_numbers,
 )
-from smplcp.io.faults import Fault
-from smplcp.io.files import size_of
-from smplcp.io.limits import check_bytes, expands_too_far, unpacked_limit
 from smplcp.io.record import Saved
 
 # The types of data elements, and the classes of arrays.

@@ -13,11 +13,12 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.files.faults import Fault, quoted
+from smplcp.files.limits import check_bytes, check_sparse_size
+from smplcp.files.opening import peek, size_of
+from smplcp.files.text import decode, read_whole
 from smplcp.io import record as records
 from smplcp.io.contents import RECORD, UNNAMED, Contents, Need
-from smplcp.io.faults import Fault, quoted
-from smplcp.io.files import peek, size_of
-from smplcp.io.limits import check_bytes, check_sparse_size
 from smplcp.io.numerals import cut_short, to_floats, write_lines
 from smplcp.io.rows import (
     Layout,
@@ -30,7 +31,6 @@ from smplcp.io.rows import (
     read_rows,
     split_fields,
 )
-from smplcp.io.text import decode, read_whole
 
 BANNER = re.compile(
     r'^[ \t\xa0"]*(?:%%matrix ?market\b|'

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.files.faults import Fault
 from smplcp.io.contents import RECORD, UNNAMED, Contents, Unusable
-from smplcp.io.faults import Fault
 
 # In order of preference. A struct's field counts by its own name, as A does in Problem.A.
 USUAL_NAMES = {

@@ -7,8 +7,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from smplcp.io.faults import Fault, quoted
-from smplcp.problem import Vector
+from smplcp.core.problem import Vector
+from smplcp.files.faults import Fault, quoted
 
 _EXPONENT = r"(?:[ed][-+]?\d+)?"
 _SPECIAL = re.compile(r"[-+]?(?:inf|infinity|nan)", re.I | re.A)

@@ -9,6 +9,9 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.files.faults import Fault
+from smplcp.files.limits import check_bytes, check_sparse_size, expands_too_far, unpacked_limit
+from smplcp.files.opening import size_of
 from smplcp.io.contents import (
     COMPLEX,
     RECORD,
@@ -20,9 +23,6 @@ from smplcp.io.contents import (
     from_triplets,
     whole_numbers,
 )
-from smplcp.io.faults import Fault
-from smplcp.io.files import size_of
-from smplcp.io.limits import check_bytes, check_sparse_size, expands_too_far, unpacked_limit
 from smplcp.io.record import Saved
 
 _PICKLED = Unusable(

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from smplcp.files.faults import Fault
 from smplcp.io.contents import COMPLEX, Contents, Unusable, from_triplets
-from smplcp.io.faults import Fault
 from smplcp.io.numerals import to_floats
 
 VARIABLE = re.compile(r"^[#%] name: (\S+)\n[#%] type: (?:global )?(.*)$", re.M)

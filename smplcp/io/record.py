@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.core.problem import Problem
+from smplcp.core.result import Attempt, Check, Interval, Result, Status, WorkerReport
+from smplcp.files.faults import Fault
 from smplcp.io.contents import RECORD, Contents
-from smplcp.io.faults import Fault
-from smplcp.problem import Problem
-from smplcp.result import Attempt, Check, Interval, Result, Status, WorkerReport
 
 VERSION = 1
 MAIN_ARRAY = {"problem": "M", "result": "z"}

@@ -17,11 +17,11 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from smplcp.io.faults import Fault, quoted
-from smplcp.io.files import peek, size_of
+from smplcp.core.problem import Vector
+from smplcp.files.faults import Fault, quoted
+from smplcp.files.opening import peek, size_of
+from smplcp.files.text import decode
 from smplcp.io.numerals import cut_short, is_cut_short, parse_plain, to_floats
-from smplcp.io.text import decode
-from smplcp.problem import Vector
 
 BLOCK_BYTES = 2**20
 COMPILED_FROM = 2**23  # bytes; below this, NumPy is done before Numba has started
@@ -137,7 +137,7 @@ def _parse_plain(
 
 
 def _parse_compiled(stream: Any, spans: list[tuple[int, int]], layout: Layout) -> list[Rows | None]:
-    from smplcp.kernels.decimals import GAVE_UP, PADDING, parse_lines, powers_of_five
+    from smplcp.io.decimal_kernels import GAVE_UP, PADDING, parse_lines, powers_of_five
 
     limits, reading, own = np.array(layout.limits, np.uint64), threading.Lock(), threading.local()
     fives = powers_of_five()

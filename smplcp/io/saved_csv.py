@@ -12,14 +12,14 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.core.problem import Vector
+from smplcp.files.faults import Fault, quoted
+from smplcp.files.limits import check_bytes
 from smplcp.io import cells
 from smplcp.io import record as records
 from smplcp.io.cells import Row
 from smplcp.io.contents import RECORD, Contents, from_triplets
-from smplcp.io.faults import Fault, quoted
-from smplcp.io.limits import check_bytes
 from smplcp.io.numerals import cut_short, to_floats, write_lines
-from smplcp.problem import Vector
 
 # The line of headings, which also shows the separator.
 HEADER = re.compile(

@@ -5,13 +5,13 @@ import gzip
 from collections.abc import Callable
 from typing import BinaryIO, cast
 
-from smplcp.errors import InputError
+from smplcp.core.errors import InputError
+from smplcp.core.problem import Problem
+from smplcp.core.result import Result
+from smplcp.files.faults import FilePath
+from smplcp.files.opening import as_path, atomic_write, check_writable
 from smplcp.io import matlab, matrix_market, numpy_files, saved_csv
-from smplcp.io.faults import FilePath
-from smplcp.io.files import as_path, atomic_write, check_writable
 from smplcp.io.record import Saved, from_problem, from_result
-from smplcp.problem import Problem
-from smplcp.result import Result
 
 _WRITERS = {
     ".npz": numpy_files.write,

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from smplcp.core.problem import Vector
+from smplcp.files.faults import Fault, quoted
+from smplcp.files.limits import check_bytes, check_sparse_size
 from smplcp.io import friction
 from smplcp.io.contents import Contents, from_compressed, from_triplets
-from smplcp.io.faults import Fault, quoted
-from smplcp.io.limits import check_bytes, check_sparse_size
 from smplcp.io.numerals import is_number, to_floats
-from smplcp.problem import Vector
 
 _DENSE, _BLOCKS, _SPARSE = 0, 1, 2
 _TITLE = re.compile(r"(?:[^\S\n]*(?:[^\s\d+.-].*)?\n){0,100}")

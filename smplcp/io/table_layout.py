@@ -3,10 +3,10 @@
 import re
 from typing import NamedTuple
 
+from smplcp.files.faults import Fault, quoted
 from smplcp.io import cells
 from smplcp.io.cells import BLANKS, Row
 from smplcp.io.contents import Need
-from smplcp.io.faults import Fault, quoted
 from smplcp.io.names import roles_of
 from smplcp.io.numerals import is_number
 

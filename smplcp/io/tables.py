@@ -6,16 +6,16 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from smplcp.core.problem import Vector
+from smplcp.files.faults import Fault, quoted
+from smplcp.files.opening import peek, size_of
+from smplcp.files.text import decode, read_whole
 from smplcp.io.cells import BLANKS
 from smplcp.io.contents import UNNAMED, Contents, Need
-from smplcp.io.faults import Fault, quoted
-from smplcp.io.files import peek, size_of
 from smplcp.io.names import BOUNDS, roles_of
 from smplcp.io.numerals import to_floats
 from smplcp.io.rows import Layout, read_plain_values
 from smplcp.io.table_layout import SAMPLE_LINES, Table, find_table, has_numeric_heading
-from smplcp.io.text import decode, read_whole
-from smplcp.problem import Vector
 
 _SAMPLE_BYTES = 2**14
 

@@ -10,22 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smplcp.errors import InputError
-from smplcp.kernels.pivots import PIVOTS_A_ROW, SPARE_PIVOTS
-from smplcp.methods.active_cg import ActiveCG, zero_rows_only
+from smplcp.core.errors import InputError
+from smplcp.core.result import Attempt, Status
+from smplcp.core.stopping import Watchdog
+from smplcp.linalg.factorizer import factorization_flops
 from smplcp.methods.base import AT_FLOOR, Ending, Method, Run, Step, Steps
-from smplcp.methods.direct import factorization_flops
-from smplcp.methods.feasibility import Certificate, Farkas
-from smplcp.methods.lemke import Lemke
-from smplcp.methods.multigrid import Multigrid
-from smplcp.methods.multisplitting import Sync
-from smplcp.methods.newton import Newton
-from smplcp.methods.pivoting import pivot_steps
-from smplcp.methods.sor import SOR
-from smplcp.methods.survey import SORLike
-from smplcp.methods.traits import Rescaled, sample_traits, undo_units
-from smplcp.result import Attempt, Status
-from smplcp.stopping import Watchdog
+from smplcp.methods.gradient.active_cg import ActiveCG, zero_rows_only
+from smplcp.methods.multigrid.method import Multigrid
+from smplcp.methods.newton.method import Newton
+from smplcp.methods.pivoting.any_matrix import pivot_steps
+from smplcp.methods.pivoting.certificates import Certificate, Farkas
+from smplcp.methods.pivoting.lemke import Lemke
+from smplcp.methods.pivoting.pivot_task import PIVOTS_A_ROW, SPARE_PIVOTS
+from smplcp.methods.relaxation.aor_variants import SORLike
+from smplcp.methods.relaxation.multisplitting import Sync
+from smplcp.methods.relaxation.sor import SOR
+from smplcp.methods.row_sample import Rescaled, sample_rows, undo_units
 
 SMALL = 150  # rows up to which pivoting is the quickest
 MOST_PIVOTED = 2500  # rows up to which a sparse matrix may be made dense as a last resort
@@ -145,22 +145,22 @@ class _Chain:
 
     def _iterative_stages(self) -> Iterator[_Stage]:
         matrix = self.matrix
-        traits = matrix.cached("traits", lambda: sample_traits(matrix))
+        sample = matrix.cached("sample", lambda: sample_rows(matrix))
         if matrix.is_dense and np.count_nonzero(matrix.given) > matrix.stored / 8:
             yield _Stage(SOR(), "M is dense with a positive diagonal", self._sweeps_are_slow)
             return
-        if traits.coupling < 0.8:
+        if sample.coupling < 0.8:
             yield _Stage(SOR(), "M is strongly diagonally dominant", self._sweeps_are_slow)
         if self.is_warm and matrix.bandwidth <= 4:
             yield _Stage(Newton(), "M is a narrow band, and there is a start")
-        rescaled = matrix.cached("rescaled", lambda: undo_units(matrix, traits))
+        rescaled = matrix.cached("rescaled", lambda: undo_units(matrix, sample))
         once = ", once its units are undone" if rescaled else ""
-        if traits.like_diffusion:
+        if sample.like_diffusion:
             reason = f"M's entries off the diagonal are mostly negative, as in diffusion{once}"
             yield _Stage(Multigrid(), reason, self._cycles_are_slow, rescaled)
         if (rescaled or self.run).matrix.symmetric:
             yield _Stage(ActiveCG(), f"M is sparse and symmetric{once}", self._cg_is_slow, rescaled)
-        elif traits.coupling >= 0.8:
+        elif sample.coupling >= 0.8:
             yield _Stage(SOR(), "M is sparse with a positive diagonal", self._sweeps_are_slow)
 
     def _cycles_are_slow(self, looks: list[tuple[int, float]]) -> bool:

@@ -1,4 +1,4 @@
-"""What a method is: frozen options, and a generator of iterates that the driver judges."""
+"""What a method is: frozen options, and a generator of iterates that the supervisor judges."""
 
 import dataclasses
 from abc import ABC, abstractmethod
@@ -8,24 +8,24 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from smplcp.errors import InputError
-from smplcp.matrix import Matrix
-from smplcp.problem import Vector
-from smplcp.result import Attempt, Status
+from smplcp.core.errors import InputError
+from smplcp.core.matrix import Matrix
+from smplcp.core.problem import Vector
+from smplcp.core.result import Attempt, Status
+from smplcp.core.stopping import Watchdog
+from smplcp.core.verdict import Judge, Point
 from smplcp.runtime.base import Runtime
-from smplcp.stopping import Watchdog
-from smplcp.verdict import Judge, Point
 
 
 class Step(NamedTuple):
-    """An iterate, `count` iterations after the one before. The driver copies what it keeps."""
+    """An iterate, `count` iterations after the one before. The supervisor copies what it keeps."""
 
     z: Vector
     count: int = 1  # type: ignore[assignment]
 
 
 class Ending(NamedTuple):
-    """Why a method can go no further. The driver still decides whether the problem is solved."""
+    """Why a method can go no further. The supervisor still decides whether it has solved."""
 
     status: Status
     message: str
@@ -42,11 +42,11 @@ AT_FLOOR = Ending(
 
 
 class Monitor(Protocol):
-    """The driver, as a method sees it."""
+    """The supervisor, as a method sees it."""
 
     judge: Judge
     iterations: int
-    latest: Point  # the last iterate that the driver measured
+    latest: Point  # the last iterate that the supervisor measured
     looked: bool  # whether that is the step just yielded, at a planned look
     best: Point
 
@@ -97,7 +97,7 @@ class Method(ABC):
 
     @abstractmethod
     def steps(self, run: Run) -> Steps:
-        """Yield iterates until the driver has seen enough, or return why there are no more."""
+        """Yield iterates until the supervisor has seen enough, or return why there are no more."""
 
     def check(self, run: Run) -> None:  # noqa: B027
         """Raise InputError if the method can't take this problem. Called before `steps`."""

@@ -2,11 +2,10 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
 
-from smplcp.errors import InputError, check_choice
+from smplcp.core.errors import InputError, check_choice
 from smplcp.runtime.base import Runtime, check_speeds
-from smplcp.runtime.machine import Machine
+from smplcp.runtime.emulator.machine import MachineModel
 from smplcp.runtime.threads import ThreadRuntime
 
 BACKENDS = ("threads", "processes", "emulated", "mpi")
@@ -15,7 +14,11 @@ _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
 
 def open_runtime(
-    backend: str, workers: int | None, machine: Any, speeds: Sequence[float] | None, trace: bool
+    backend: str,
+    workers: int | None,
+    machine: MachineModel | None,
+    speeds: Sequence[float] | None,
+    trace: bool,
 ) -> Runtime:
     check_choice("backend", backend, BACKENDS)
     if machine is not None and backend not in ("threads", "emulated"):
@@ -25,17 +28,17 @@ def open_runtime(
     if machine is not None and speeds is not None:
         raise InputError("Give speeds or machine, not both: a Machine has speeds of its own.")
     if machine is not None or backend == "emulated":
-        from smplcp.runtime.emulator import EmulatedRuntime
+        from smplcp.runtime.emulator.team import EmulatedRuntime
 
         if machine is None:
-            machine = Machine(speeds=None if speeds is None else check_speeds(speeds, workers))
-        return EmulatedRuntime(workers, Machine.load(machine), trace)
+            machine = MachineModel(speeds=None if speeds is None else check_speeds(speeds, workers))
+        return EmulatedRuntime(workers, machine, trace)
     if backend == "processes":
-        from smplcp.runtime.processes import ProcessRuntime
+        from smplcp.runtime.processes.team import ProcessRuntime
 
         return ProcessRuntime(workers, speeds, trace)
     if backend == "mpi":
-        from smplcp.runtime.mpi import MpiRuntime
+        from smplcp.runtime.mpi.team import MpiRuntime
 
         return MpiRuntime(workers, speeds, trace)
     return ThreadRuntime(workers, speeds, trace)

@@ -7,14 +7,14 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from smplcp.errors import InputError, check_count, check_number
-from smplcp.kernels.jit import running_time
-from smplcp.kernels.sparse import Integers
-from smplcp.matrix import Matrix
-from smplcp.problem import Vector
-from smplcp.result import Interval, WorkerReport
+from smplcp.core.cores import core_count
+from smplcp.core.errors import InputError, check_count, check_number
+from smplcp.core.matrix import Matrix
+from smplcp.core.problem import Vector
+from smplcp.core.result import Interval, WorkerReport
+from smplcp.core.sparse import Integers
+from smplcp.jit import running_time
 from smplcp.runtime.partition import Division, Range
-from smplcp.runtime.pool import core_count
 
 MAX_WORKERS = 1024
 PAUSE_SECONDS = 0.12  # a team comes back this often, for Ctrl-C and the time limit

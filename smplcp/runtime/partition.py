@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smplcp.errors import InputError
-from smplcp.kernels.exchange import Mail, no_mail
-from smplcp.kernels.sparse import Csr, Integers, as_csr
-from smplcp.matrix import Matrix
-from smplcp.problem import Vector
+from smplcp.core.errors import InputError
+from smplcp.core.matrix import Matrix
+from smplcp.core.problem import Vector
+from smplcp.core.sparse import Csr, Integers, as_csr
+from smplcp.runtime.exchange import Mail, no_mail
 
 Range = tuple[int, int]
 

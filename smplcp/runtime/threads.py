@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from smplcp.kernels import phases as compiled
-from smplcp.kernels.sparse import Integers
-from smplcp.result import Interval, WorkerReport
+from smplcp.core.cores import core_count
+from smplcp.core.result import Interval, WorkerReport
+from smplcp.core.sparse import Integers
+from smplcp.core.thread_pool import run_together
+from smplcp.runtime import phase_kernels as compiled
 from smplcp.runtime.base import PAUSE_SECONDS, Account, Runtime, Schedule, Team
-from smplcp.runtime.pool import core_count, run_together
 
 _TRACE_ROWS = 1 << 14
 _PIECE_WORK = 200_000  # multiply-adds that repay waking a thread

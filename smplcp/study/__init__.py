@@ -1,4 +1,4 @@
-"""Comparisons, sweeps and figures.
+"""Comparisons and sweeps.
 
 Nothing is imported here, so that `smplcp solve` can use one module without paying for the rest.
 """

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from smplcp.errors import InputError, check_count, check_number, unknown
+from smplcp.core.errors import InputError, check_count, check_number, unknown
 from smplcp.study.options import as_list, method_options
 from smplcp.study.problems import is_gallery_name, within
 

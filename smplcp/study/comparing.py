@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smplcp.driver import Solver, solve
-from smplcp.errors import InputError, WorkerError, check_count
-from smplcp.methods import make_method
+from smplcp.core.errors import InputError, WorkerError, check_count
+from smplcp.core.problem import Problem
+from smplcp.core.result import Result
 from smplcp.methods.base import Method
-from smplcp.methods.sor import SOR
-from smplcp.problem import Problem
-from smplcp.result import Result
-from smplcp.runtime.machine import Machine
+from smplcp.methods.registry import make_method
+from smplcp.methods.relaxation.sor import SOR
+from smplcp.solving.machines import Machine
+from smplcp.solving.solver import Solver, solve
 from smplcp.study.options import as_list, changed_options, not_taken, options_for, workers_that_pay
 from smplcp.study.problems import open_problem
 from smplcp.study.tables import shown, table, time_text, time_unit

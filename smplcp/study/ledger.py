@@ -10,10 +10,10 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
-from smplcp.errors import InputError
-from smplcp.io.faults import Fault, FilePath, blaming
-from smplcp.io.files import as_path, atomic_write, check_writable
-from smplcp.io.text import decode
+from smplcp.core.errors import InputError
+from smplcp.files.faults import Fault, FilePath, blaming
+from smplcp.files.opening import as_path, atomic_write, check_writable
+from smplcp.files.text import decode
 from smplcp.study.plan import Plan
 from smplcp.study.rows import FIRST_SETTINGS, LATER_COLUMNS, MEASURES, SYSTEM, Row, Runs
 from smplcp.study.timing import FINISHED

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from smplcp.errors import InputError, unknown
-from smplcp.methods import METHODS
+from smplcp.core.cores import core_count
+from smplcp.core.errors import InputError, unknown
+from smplcp.core.problem import Problem
 from smplcp.methods.base import Method
-from smplcp.methods.multisplitting import WORK_FOR_A_WORKER
-from smplcp.problem import Problem
-from smplcp.runtime.pool import core_count
+from smplcp.methods.registry import METHODS
+from smplcp.methods.relaxation.multisplitting import WORK_FOR_A_WORKER
 
 
 def method_options() -> dict[str, list[str]]:
@@ -38,7 +38,7 @@ def changed_options(method: Method) -> dict[str, Any]:
 
 def runs_on(method: type[Method] | Method, backend: str) -> bool:
     if backend == "mpi":
-        from smplcp.mpi_session import MPI_METHODS
+        from smplcp.solving.mpi_workspace import MPI_METHODS
 
         return method.name in (*MPI_METHODS, "auto")
     return method.parallel or backend == "threads"

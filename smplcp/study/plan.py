@@ -13,16 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from smplcp.driver import Solver
-from smplcp.errors import InputError, check_choice, check_count
-from smplcp.io.faults import Fault, FilePath, blaming
-from smplcp.io.text import read_text, read_toml
-from smplcp.methods import make_method
+from smplcp.core.errors import InputError, check_choice, check_count
+from smplcp.core.problem import Problem
+from smplcp.files.faults import Fault, FilePath, blaming
+from smplcp.files.text import read_text, read_toml
 from smplcp.methods.base import Method
-from smplcp.problem import Problem
+from smplcp.methods.registry import make_method
 from smplcp.runtime import BACKENDS
-from smplcp.runtime.machine import PRESETS, Machine
-from smplcp.session import check_limits
+from smplcp.solving.machines import PRESETS, Machine
+from smplcp.solving.solver import Solver
+from smplcp.solving.workspace import check_limits
 from smplcp.study.axes import MAX_RUNS, PROBLEM_KEYS, RUN_KEYS, Axes, BadSetting, about, read_grids
 from smplcp.study.options import changed_options, not_taken, runs_on, workers_that_pay
 from smplcp.study.problems import is_gallery_name, number_or_path, open_problem, within

@@ -6,8 +6,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from smplcp.errors import InputError
-from smplcp.problem import Problem
+from smplcp.core.errors import InputError
+from smplcp.core.problem import Problem
 
 
 def is_gallery_name(text: str, folder: str = "") -> bool:
@@ -67,11 +67,11 @@ def number_or_path(role: str, text: str) -> float | str:
 
 
 def _from_gallery(text: str) -> Problem:
-    from smplcp import gallery
+    from smplcp.gallery import build, names
 
     try:
-        return gallery.build(text)
+        return build(text)
     except InputError as error:
-        if text.partition(":")[0].strip().lower() in gallery.names():
+        if text.partition(":")[0].strip().lower() in names():
             raise
         raise InputError(f"{text}: no such file. {error}") from None

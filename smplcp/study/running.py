@@ -18,12 +18,12 @@ from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import smplcp
-from smplcp.errors import InputError, WorkerError, import_extra
-from smplcp.kernels.jit import running_time
+from smplcp.core.cores import core_count
+from smplcp.core.errors import InputError, WorkerError, import_extra
+from smplcp.core.problem import Problem
+from smplcp.core.version import VERSION
+from smplcp.jit import running_time
 from smplcp.methods.base import Method
-from smplcp.problem import Problem
-from smplcp.runtime.pool import core_count
 from smplcp.study.ledger import take_lock
 from smplcp.study.plan import Run
 from smplcp.study.rows import Row
@@ -228,7 +228,7 @@ def _system() -> Row:
         if model := re.search(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text()):
             processor = model[1]
     return {
-        "smplcp": smplcp.__version__,
+        "smplcp": VERSION,
         "python": platform.python_version(),
         **{name: sys.modules[name].__version__ for name in ("numpy", "scipy", "numba")},
         "system": f"{platform.system()} {platform.machine()}",

@@ -5,8 +5,8 @@ import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from smplcp.errors import InputError, check_count
-from smplcp.io.faults import FilePath
+from smplcp.core.errors import InputError, check_count
+from smplcp.files.faults import FilePath
 from smplcp.runtime import is_first_rank
 from smplcp.study.ledger import FORMAT, Cells, Ledger, finished_runs, to_cells, to_row
 from smplcp.study.plan import Plan, plan_sweep

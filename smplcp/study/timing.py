@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from smplcp.driver import solve
+from smplcp.core.problem import Problem
+from smplcp.core.result import Result, Status
 from smplcp.methods.base import Method
-from smplcp.methods.relaxation import Relaxation
-from smplcp.problem import Problem
-from smplcp.result import Result, Status
+from smplcp.methods.relaxation.base import Relaxation
+from smplcp.solving.solver import solve
 
 FINISHED = (Status.SOLVED, Status.STOPPED)
 

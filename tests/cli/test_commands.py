@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import smplcp
-from smplcp.methods import METHODS
+from smplcp.methods.registry import METHODS
 from tests.cli.test_solve import document
 from tests.study.support import read_csv
 

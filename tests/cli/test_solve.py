@@ -10,7 +10,7 @@ import scipy.io
 
 import smplcp
 from smplcp.cli import main, progress
-from smplcp.methods import METHODS
+from smplcp.methods.registry import METHODS
 from tests.study.support import start_python
 
 

@@ -6,7 +6,7 @@ from decimal import Decimal, localcontext
 import numpy as np
 import pytest
 
-from smplcp.kernels.decimals import GAVE_UP, PADDING, parse_lines, powers_of_five
+from smplcp.io.decimal_kernels import GAVE_UP, PADDING, parse_lines, powers_of_five
 
 
 def parse(words):

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from smplcp.io import limits, load_matrix
+from smplcp.files import limits
+from smplcp.io import load_matrix
 from tests.io.support import assert_same, refusal
 
 BANNER = "%%MatrixMarket matrix coordinate real general\n"

@@ -10,10 +10,10 @@ import scipy.io
 import scipy.sparse as sp
 
 from smplcp import InputError, Problem, Result, Status
+from smplcp.core.result import Attempt, Check, Interval, WorkerReport
+from smplcp.files.opening import atomic_write, check_writable
 from smplcp.io import load, load_result, record, save
-from smplcp.io.files import atomic_write, check_writable
 from smplcp.io.saving import check_savable
-from smplcp.result import Attempt, Check, Interval, WorkerReport
 from tests.io.support import M, Q, assert_same, refusal
 
 ENDINGS = [".npz", ".mat", ".mtx", ".csv", ".mtx.gz", ".CSV.gz"]

@@ -2,8 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from smplcp.files.text import read_text, read_toml
 from smplcp.io import load, load_matrix, load_vector, tables
-from smplcp.io.text import read_text, read_toml
 from tests.io.support import M, Q, assert_same, refusal
 
 CSV = "4.5,-1.25,0\n-2,1500,0.125\n0,-0.75,3\n"

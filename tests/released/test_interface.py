@@ -1,6 +1,7 @@
 """Programs written against a release keep working. Each folder here is what one release offered."""
 
 import functools
+import importlib
 import inspect
 import json
 from pathlib import Path
@@ -86,3 +87,11 @@ def test_a_method_written_against_0_1_0_still_runs():
 
     result = smplcp.solve([[2, -1], [-1, 2]], [-1, 1], method=Richardson())
     assert result.success and result.z == pytest.approx([0.5, 0])
+
+
+@pytest.mark.parametrize(
+    ("module", "name"),
+    [("io", "load_vector"), ("gallery", "bearing"), ("plots", "timeline"), ("methods.base", "Run")],
+)
+def test_the_documented_modules_can_be_imported(module, name):
+    assert callable(getattr(importlib.import_module(f"smplcp.{module}"), name))

@@ -1,7 +1,7 @@
 import csv
 import subprocess
 
-from tests.backends.support import ENVIRONMENT, PYTHON
+from tests.runtime.support import ENVIRONMENT, PYTHON
 
 
 def start_python(*arguments, **options):

@@ -13,7 +13,7 @@ import pytest
 
 from smplcp import InputError, sweep
 from smplcp.study import running
-from tests.backends.test_mpi import launch
+from tests.runtime.test_mpi import launch
 from tests.study.support import read_csv, start_python
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")

@@ -7,7 +7,7 @@ import smplcp
 from smplcp import InputError
 from smplcp.study.axes import expand_range
 from smplcp.study.plan import plan_sweep
-from tests.backends.support import ROOT
+from tests.runtime.support import ROOT
 
 HEAD = '[grid]\nproblem = ["laplacian:n=4"]\n'
 

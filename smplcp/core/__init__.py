@@ -1,0 +1,1 @@
+"""The vocabulary: errors, problems, results, matrices, the verdict and stopping rules."""

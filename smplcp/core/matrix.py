@@ -1,0 +1,156 @@
+"""A validated matrix, with the facts and set-up that are worked out from it once."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from smplcp.core import sparse
+from smplcp.core.memory import require_memory
+from smplcp.core.problem import Vector, unlocked
+
+_Value = TypeVar("_Value")
+
+SYMMETRY_TOLERANCE = 1e-10
+
+
+class Matrix:
+    """Wraps what `problem.as_matrix` returns. Nothing may write to the arrays that it gives out."""
+
+    # An MPI rank's subclass holds only some rows, and those entries of each vector.
+    is_whole = True
+    first = 0
+
+    def __init__(self, M: Any) -> None:
+        self.given = M
+        self.n: int = M.shape[0]
+        self.is_dense = isinstance(M, np.ndarray)
+        self.stored: int = M.size if self.is_dense else M.nnz
+        self._cache: dict[Hashable, Any] = {}
+
+    def cached(self, key: Hashable, build: Callable[[], _Value]) -> _Value:
+        """A method's set-up, which a `Solver` keeps across right-hand sides."""
+        if key not in self._cache:
+            self._cache[key] = build()
+        return self._cache[key]
+
+    @cached_property
+    def csr(self) -> Any:
+        """As a canonical SciPy CSR array."""
+        if self.is_dense:
+            return sp.csr_array(self.given)
+        return sparse.as_scipy(sparse.as_csr(self.given), self.n)
+
+    @cached_property
+    def rows(self) -> sparse.Csr:
+        """As kernels take it."""
+        return sparse.as_csr(self.csr if self.is_dense else self.given)
+
+    @cached_property
+    def dense(self) -> Vector:
+        if self.is_dense:
+            return unlocked(self.given)
+        require_memory(8 * self.n**2, f"A dense copy of M (n = {self.n:,})")
+        return self.given.toarray()
+
+    @cached_property
+    def _row_facts(self) -> tuple[Vector, Vector, int]:
+        diagonal, largest, reach = np.empty(self.n), np.empty(self.n), self.n - 1
+        if self.is_dense:
+            sparse.dense_row_facts(self.dense, diagonal, largest)
+        else:
+            reach = sparse.row_facts(0, self.n, self.rows, diagonal, largest)
+        if np.count_nonzero(largest) < self.n:
+            largest[largest == 0] = largest.max() or 1.0
+        return diagonal, largest, reach
+
+    @property
+    def diagonal(self) -> Vector:
+        return self._row_facts[0]
+
+    @cached_property
+    def diagonal_is_positive(self) -> bool:
+        return self.largest(-self.diagonal.min(initial=1.0)) < 0
+
+    @property
+    def row_scale(self) -> Vector:
+        """Each row's largest magnitude; for a row of zeros, the largest of all."""
+        return self._row_facts[1]
+
+    @property
+    def bandwidth(self) -> int:
+        """The largest |i - j| of a stored entry."""
+        return self._row_facts[2]
+
+    @cached_property
+    def _mirrors(self) -> tuple[bool, bool]:
+        return sparse.mirrors_exactly(self.rows, self.rows.values.view(np.uint64))
+
+    @property
+    def pattern_is_symmetric(self) -> bool:
+        return self._mirrors[0]
+
+    @cached_property
+    def symmetric(self) -> bool:
+        """To within SYMMETRY_TOLERANCE of the smaller of two rows' scales."""
+        gaps = SYMMETRY_TOLERANCE * self.row_scale
+        if not self.is_dense:
+            return self._mirrors[1] or sparse.mirrors_nearly(self.rows, gaps)
+        band = max(1, 2**20 // max(self.n, 1))
+        return all(
+            (np.abs(self.given[rows] - self.given[:, rows].T).max(axis=1) <= gaps[rows]).all()
+            for rows in (slice(start, start + band) for start in range(0, self.n, band))
+        )
+
+    def least_symmetric_pair(self) -> tuple[int, int, float, float]:
+        """i, j, m_ij and m_ji."""
+        M = self.csr
+        gaps = abs(M - M.T).tocoo()
+        worst = np.argmax(gaps.data / self.row_scale[gaps.row])
+        i, j = gaps.row[worst], gaps.col[worst]
+        return i, j, float(M[i, j]), float(M[j, i])
+
+    def affine(self, z: Vector, q: Vector, split: Callable[..., Any] | None = None) -> Vector:
+        """Mz + q, shared among workers if given a runtime's `split`."""
+        w = np.empty(self.n)
+        loop, M = (sparse.dense_affine, self.dense) if self.is_dense else (sparse.affine, self.rows)
+        if split is None:
+            loop(0, self.n, M, z, q, w)
+        else:
+            split(loop, self.n, self.stored, M, z, q, w)
+        return w
+
+    def times(self, z: Vector, split: Callable[..., Any] | None = None) -> Vector:
+        return self.affine(z, self._zeros, split)
+
+    def dot(self, a: Vector, b: Vector) -> float:
+        """a'b without BLAS, whose threads would spin beside our workers."""
+        return self.total(sparse.dot(a, b))
+
+    def count(self, rows: Any) -> int:
+        """How many rows a mask selects."""
+        return int(self.total(np.count_nonzero(rows)))
+
+    def total(self, value: Any) -> float:
+        """The sum over all who hold rows."""
+        return float(value)
+
+    def largest(self, value: Any) -> float:
+        return float(value)
+
+    def gathered(self, value: Any) -> list[Any]:
+        return [value]
+
+    def entries(self, vector: Vector, start: int, stop: int) -> Vector:
+        """Those of the rows [start, stop), wherever they are held."""
+        return vector[start:stop]
+
+    def sparse_product(self, z: Vector) -> tuple[sparse.Csr, Vector]:
+        """The rows and the vector that a kernel must multiply to get Mz."""
+        return self.rows, z
+
+    @cached_property
+    def _zeros(self) -> Vector:
+        return np.zeros(self.given.shape[0])

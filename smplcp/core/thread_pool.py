@@ -1,0 +1,111 @@
+"""Long-lived threads that all solves in a process share."""
+
+import os
+import queue
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from smplcp.core.errors import WorkerError
+
+_MOST_IDLE = 64
+
+
+class _Job:
+    def __init__(self, call: Callable[[], Any], abort: Callable[[], None]) -> None:
+        self.call, self.abort = call, abort
+        self.value: Any = None
+        self.error: BaseException | None = None
+        self.over = False
+        self.running = threading.Lock()
+        self.running.acquire()
+
+    def run(self) -> None:
+        try:
+            self.value = self.call()
+        except BaseException as error:
+            self.error = error
+            self.abort()
+
+    def wait(self, seconds: float = 0.1) -> None:
+        # With a timeout, since Ctrl-C does not break a plain wait on every system.
+        self.running.acquire(timeout=seconds)
+
+
+_idle: list["queue.SimpleQueue[_Job]"] = []
+
+
+def _serve(inbox: "queue.SimpleQueue[_Job]") -> None:
+    stay = True
+    while stay:
+        job = inbox.get()
+        job.run()
+        stay = len(_idle) < _MOST_IDLE
+        if stay:
+            _idle.append(inbox)
+        job.over = True
+        job.running.release()
+        del job  # it holds the solve's arrays
+
+
+def _start(job: _Job) -> None:
+    """Hand the job to a thread of its own: jobs that meet at a barrier must not queue."""
+    try:
+        inbox = _idle.pop()
+    except IndexError:
+        inbox = queue.SimpleQueue()
+        try:
+            threading.Thread(target=_serve, args=(inbox,), name="smplcp", daemon=True).start()
+        except RuntimeError as error:
+            raise WorkerError(f"Could not start a worker ({error}); ask for fewer.") from error
+    inbox.put(job)
+
+
+def run_together(
+    calls: Sequence[Callable[[], Any]],
+    abort: Callable[[], None] = lambda: None,
+    *,
+    caller_works: bool = True,
+) -> list[Any]:
+    """Run the calls at the same time, the first on this thread if `caller_works`.
+
+    After an exception in any of them, or Ctrl-C, `abort` tells the others to return, and the
+    exception is raised once they have.
+    """
+    own = 1 if caller_works else 0
+    started: list[_Job] = []
+    try:
+        for call in calls[own:]:
+            job = _Job(call, abort)
+            _start(job)
+            started.append(job)
+        values = [call() for call in calls[:own]]
+        _join(started)
+    except BaseException:
+        abort()
+        _join(started)
+        raise
+    for job in started:
+        if job.error is not None:
+            raise job.error
+    return values + [job.value for job in started]
+
+
+def _join(jobs: list[_Job]) -> None:
+    for job in jobs:
+        while not job.over:
+            job.wait()
+
+
+def interruptibly(call: Callable[[], Any]) -> Any:
+    """Run a long library call that releases the GIL. Ctrl-C abandons it and returns at once."""
+    job = _Job(call, lambda: None)
+    _start(job)
+    _join([job])
+    if job.error is not None:
+        raise job.error
+    return job.value
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle.clear)  # a forked child has none of the threads

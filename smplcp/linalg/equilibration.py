@@ -1,0 +1,149 @@
+"""Row and column factors that bring M's entries near 1, whatever the units of the problem.
+
+Newton's methods need `monotone_factors`. Linear programs can take any, and use `free_factors`.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from smplcp.core.matrix import Matrix
+from smplcp.core.problem import Vector
+
+_RUIZ_PASSES = 12
+_MEAN_PASSES = 30
+_WIDEST_BALANCE = 200  # binary digits
+
+
+def monotone_factors(matrix: Matrix) -> tuple[Vector, Vector]:
+    """Powers of 2 for the rows and for the columns.
+
+    Only equal factors keep a matrix monotone. So they differ only where M is plainly not monotone:
+    then a scaling of its rows is undone if there is one, and otherwise both sides go their own way.
+    """
+    diagonal, ones = np.abs(matrix.diagonal), np.ones(matrix.n)
+    if matrix.symmetric and matrix.diagonal_is_positive:
+        return (power_of_two(diagonal**-0.5),) * 2
+    M = matrix.csr
+    weights = ones
+    if not matrix.symmetric and not _may_be_monotone(M):
+        weights = balance(matrix)
+        if not _may_be_monotone(scaled(M, weights, ones)):
+            rows, columns = _ruiz(abs(M), 1 / matrix.row_scale, ones)
+            return power_of_two(rows), power_of_two(columns)
+    sizes = abs(scaled(M, weights, ones))
+    sizes = sizes.maximum(sizes.T).tocsr()
+    start = (weights * diagonal) ** -0.5 if diagonal.all() else _geometric(sizes)
+    both = _ruiz(sizes, start, start)[0]
+    return power_of_two(weights * both), power_of_two(both)
+
+
+def free_factors(M: Any, q: Vector, *, by_means: bool) -> tuple[Vector, Vector]:
+    """Powers of 2 r and c for a CSR matrix, such that r q and each row and column of
+    diag(r) M diag(c) have a largest entry near 1.
+
+    With `by_means`, geometric means are evened out first. That undoes any scaling of the rows and
+    columns, but entries that are mere rounding mislead it. The result is in general not monotone.
+    """
+    n, loaded = len(q), np.flatnonzero(q)
+    stored = np.flatnonzero(M.data)
+    rows, columns = np.repeat(np.arange(n), np.diff(M.indptr))[stored], M.indices[stored]
+    logs, q_logs = np.log2(np.abs(M.data[stored])), np.log2(np.abs(q[loaded]))
+    r, c = np.zeros(n), np.zeros(n + 1)
+    if by_means:  # with q as one more column, which ties uncoupled blocks together
+        i, j, both = np.r_[rows, loaded], np.r_[columns, [n] * len(loaded)], np.r_[logs, q_logs]
+        j = j.astype(np.int64)
+        in_row = np.maximum(np.bincount(i, minlength=n), 1)
+        in_column = np.maximum(np.bincount(j, minlength=n + 1), 1)
+        for _ in range(_MEAN_PASSES):
+            before, r = r, -np.bincount(i, both + c[j], n) / in_row
+            c = -np.bincount(j, both + r[i], n + 1) / in_column
+            if np.abs(r - before).max(initial=0.0) < 0.05:
+                break
+    c = c[:n]
+    r = -_group_maxima(rows, logs + c[columns], -r)
+    c = -_group_maxima(columns, logs + r[rows], -c)
+    empty = np.bincount(rows, minlength=n)[loaded] == 0
+    unit = (q_logs + r[loaded])[~empty].max() if not empty.all() else 0.0
+    r, c = r - unit, c + unit
+    r[loaded[empty]] = -q_logs[empty]
+    return np.exp2(np.clip(r, -1000, 1000).round()), np.exp2(np.clip(c, -1000, 1000).round())
+
+
+def scaled(M: Any, rows: Vector, columns: Vector) -> Any:
+    """diag(rows) M diag(columns), for a 2-D array or a CSR array."""
+    if isinstance(M, np.ndarray):
+        return rows[:, None] * M * columns
+    values = np.repeat(rows, np.diff(M.indptr)) * M.data * columns[M.indices]
+    return sp.csr_array((values, M.indices, M.indptr), shape=M.shape)
+
+
+def power_of_two(values: Any) -> Any:
+    return np.exp2(np.round(np.log2(values)))
+
+
+def _may_be_monotone(M: Any) -> bool:
+    """Whether the 2 x 2 principal submatrices of M + M' are semidefinite, to rounding."""
+    roots = np.sqrt(np.abs(M.diagonal()))
+    excess = (abs(M + M.T) - 1e-9 * abs(M)).tocoo()
+    return bool((excess.data <= 2.01 * roots[excess.row] * roots[excess.col]).all())
+
+
+def balance(matrix: Matrix) -> Vector:
+    """Row weights that make |m_ij| = |m_ji| along a spanning forest."""
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+    n, sizes, row_scale = matrix.n, abs(matrix.csr), matrix.row_scale
+    mutual = sizes.minimum(sizes.T).tocsr()
+    roots = np.unique(connected_components(mutual, directed=False)[1], return_index=True)[1]
+    arrays = np.r_[mutual.indices, roots], np.r_[mutual.indptr, mutual.nnz + len(roots)]
+    joined = sp.csr_array((np.ones(len(arrays[0])), *arrays), shape=(n + 1, n + 1))
+    parent = breadth_first_order(joined, n)[1][:n]
+    parent[roots] = roots
+    digits, children = np.zeros(n), np.flatnonzero(parent != np.arange(n))
+    if len(children):
+        above = parent[children]
+        digits[children] = np.log2(sizes[above, children] / sizes[children, above])
+    while (parent[parent] != parent).any():
+        digits, parent = digits + digits[parent], parent[parent]
+    digits -= np.log2(row_scale[parent])
+    wide = np.ptp(digits + np.log2(row_scale)) > _WIDEST_BALANCE
+    return 1 / row_scale if wide else np.exp2(digits)
+
+
+def _geometric(sizes: Any) -> Vector:
+    """Curtis and Reid's scaling, by least squares on logarithms. Unlike Ruiz's, it is nearly
+    unique, so it undoes a change of units where no diagonal entry shows it."""
+    from scipy.sparse.linalg import cg
+
+    logs = sp.csr_array((np.log2(sizes.data), sizes.indices, sizes.indptr), shape=sizes.shape)
+    pattern, degrees = sizes.sign(), np.diff(sizes.indptr) + 1e-3
+    mean = logs.data.mean() if logs.nnz else 0.0
+    right_side = mean * pattern.sum(axis=1) - logs.sum(axis=1)
+    normal = pattern + sp.diags_array(degrees)
+    digits = cg(normal, right_side, rtol=1e-3, maxiter=100, M=sp.diags_array(1 / degrees))[0]
+    return np.exp2(digits - mean / 2)
+
+
+def _ruiz(sizes: Any, rows: Vector, columns: Vector) -> tuple[Vector, Vector]:
+    mirror = sizes.T.tocsr()
+    for _ in range(_RUIZ_PASSES):
+        across, down = _row_maxima(sizes, rows, columns), _row_maxima(mirror, columns, rows)
+        if np.abs(np.log2(np.r_[across, down])).max() < 0.5:
+            break
+        rows, columns = rows / np.sqrt(across), columns / np.sqrt(down)
+    return rows, columns
+
+
+def _row_maxima(sizes: Any, rows: Vector, columns: Vector) -> Vector:
+    found, filled = np.ones(len(rows)), np.diff(sizes.indptr) > 0
+    values = sizes.data * columns[sizes.indices]
+    found[filled] = rows[filled] * np.maximum.reduceat(values, sizes.indptr[:-1][filled])
+    return found
+
+
+def _group_maxima(groups: Any, values: Vector, otherwise: Vector) -> Vector:
+    largest = np.full(len(otherwise), -np.inf)
+    np.maximum.at(largest, groups, values)
+    return np.where(np.isfinite(largest), largest, otherwise)

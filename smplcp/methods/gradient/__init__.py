@@ -1,0 +1,1 @@
+"""Conjugate gradients and their kin, on the rows that are free."""

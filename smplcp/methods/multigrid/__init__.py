@@ -1,0 +1,1 @@
+"""Algebraic multigrid, truncated at the bounds."""

@@ -1,0 +1,1 @@
+"""Newton's method: semismooth, interior-point, and after sweeps."""

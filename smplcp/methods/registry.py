@@ -1,0 +1,74 @@
+"""The registry of methods. A new one is a file here, a line below, and a row in the test table."""
+
+import dataclasses
+from typing import Any
+
+from smplcp.core.errors import InputError, unknown
+from smplcp.methods.auto import Auto
+from smplcp.methods.base import Method
+from smplcp.methods.gradient.active_cg import ActiveCG
+from smplcp.methods.gradient.cgs import CGS
+from smplcp.methods.multigrid.method import Multigrid
+from smplcp.methods.newton.hybrid import Hybrid, ModifiedHybrid, Proximal
+from smplcp.methods.newton.method import Newton
+from smplcp.methods.pivoting.lemke import Lemke
+from smplcp.methods.pivoting.principal_pivots import LP, Chandrasekaran, PrincipalPivoting
+from smplcp.methods.relaxation.aor_variants import GAOR, MAOR, SSOR, Jacobi, SORLike
+from smplcp.methods.relaxation.block_sor import BlockSOR
+from smplcp.methods.relaxation.gpsor import ASOR, GPSOR
+from smplcp.methods.relaxation.multisplitting import Async, Chaotic, Sync
+from smplcp.methods.relaxation.sor import AOR, SOR
+from smplcp.methods.relaxation.tsor import TSOR
+
+_CLASSES: tuple[type[Method], ...] = (
+    Auto,
+    SOR,
+    AOR,
+    GAOR,
+    Jacobi,
+    MAOR,
+    SSOR,
+    SORLike,
+    Sync,
+    Chaotic,
+    Async,
+    GPSOR,
+    ASOR,
+    Lemke,
+    Newton,
+    TSOR,
+    Hybrid,
+    ModifiedHybrid,
+    Proximal,
+    Multigrid,
+    ActiveCG,
+    BlockSOR,
+    LP,
+    Chandrasekaran,
+    PrincipalPivoting,
+    CGS,
+)
+
+METHODS = {method.name: method for method in _CLASSES}
+
+
+def make_method(method: Any, options: dict[str, Any]) -> Method:
+    """The method that a name or an object stands for, with `options` set and checked."""
+    if isinstance(method, Method):
+        kind = type(method)
+    elif isinstance(method, str) and method in METHODS:
+        kind = METHODS[method]
+    elif isinstance(method, type) and method in _CLASSES:
+        kind = method
+    else:
+        raise unknown("method", method, METHODS)
+    for option in options:
+        if option not in kind.option_names():
+            raise _unknown_option(option, kind)
+    return dataclasses.replace(method, **options) if isinstance(method, Method) else kind(**options)
+
+
+def _unknown_option(option: str, kind: type[Method]) -> InputError:
+    error = unknown(f"option of method {kind.name!r}:", option, kind.option_names())
+    others = [name for name, method in METHODS.items() if option in method.option_names()]
+    return InputError(f"{error} These methods take it: {', '.join(others)}.") if others else error

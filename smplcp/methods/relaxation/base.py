@@ -1,0 +1,106 @@
+"""The loop that all relaxation methods share, and the checks of their options."""
+
+import contextlib
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smplcp.core.errors import InputError, check_number
+from smplcp.core.result import Status
+from smplcp.core.stopping import Watchdog
+from smplcp.linalg.blas import blas_threads
+from smplcp.methods.base import Ending, Method, Run, Step, Steps, require_positive_diagonal
+from smplcp.methods.relaxation.omega import OmegaTuner
+from smplcp.methods.relaxation.sweepers import Splitting, Sweepers
+from smplcp.runtime.base import Schedule
+
+# Given the phases done and those wanted: the schedule, and for how many phases it holds.
+Planner = Callable[[int, int], tuple[Schedule, int]]
+
+_NO_OMEGA = Ending(
+    Status.DIVERGED,
+    "The iterates diverged for every omega that was tried. M is probably neither positive definite "
+    'nor diagonally dominant; try method="auto".',
+)
+
+
+def check_factor(name: str, value: Any, *, many: bool = False, closed: bool = False) -> Any:
+    """A number in (0, 2), or in [0, 2) if `closed`; or a tuple of them, if `many`."""
+    if many and isinstance(value, list | tuple | np.ndarray) and np.ndim(value) == 1 and len(value):
+        return tuple(check_factor(f"{name}[{k}]", x, closed=closed) for k, x in enumerate(value))
+    return check_number(name, value, 0, 2, closed=closed)
+
+
+def check_omega(omega: Any, *, many: bool = False) -> Any:
+    if isinstance(omega, str):
+        if omega != "auto":
+            raise InputError(f'omega must be "auto" or a number in (0, 2), not {omega!r}.')
+        return omega
+    return check_factor("omega", omega, many=many)
+
+
+def check_gamma(gamma: Any, *, many: bool = False) -> Any:
+    return None if gamma is None else check_factor("gamma", gamma, many=many, closed=True)
+
+
+@dataclass(frozen=True)
+class Relaxation(Method):
+    """A method that says how the rows are split and laid out, and leaves the rest to `steps`."""
+
+    omega: Any = "auto"
+
+    def splitting(self, run: Run) -> Splitting:
+        raise NotImplementedError
+
+    def factors(self, omega: Any) -> tuple[Any, Any]:
+        """The omega and gamma that the sweep kernels get."""
+        return omega, omega
+
+    def tuner(self, run: Run) -> OmegaTuner:
+        return OmegaTuner(run)
+
+    def planner(self, run: Run, sweepers: Sweepers) -> Planner:
+        schedule = Schedule.lockstep(sweepers.workers)
+        return lambda done, wanted: (schedule, wanted)
+
+    def check(self, run: Run) -> None:
+        require_positive_diagonal(self, run)
+
+    def watchdog(self, n: int) -> Watchdog:
+        watchdog = super().watchdog(n)
+        if self.omega == "auto":
+            return Watchdog(4 * watchdog.patience, math.inf)  # the tuner recovers from divergence
+        return watchdog
+
+    def sweepers(self, run: Run) -> Sweepers:
+        return Sweepers(run, self, self.splitting(run))
+
+    def steps(self, run: Run) -> Steps:
+        sweepers = self.sweepers(run)
+        alone = sweepers.workers == 1 or run.runtime.emulated
+        with contextlib.nullcontext() if alone else blas_threads(1):
+            return (yield from self._relax(run, sweepers))
+
+    def _relax(self, run: Run, sweepers: Sweepers) -> Steps:
+        plan, z = self.planner(run, sweepers), np.empty(len(run.q))
+        tuner = self.tuner(run) if self.omega == "auto" else None
+        sweepers.set_factors(*self.factors(tuner.omega if tuner else self.omega))
+        cheap = 4 + 100_000 // run.matrix.stored
+        done, review = 0, tuner.window if tuner else math.inf
+        while True:
+            schedule, wanted = plan(done, int(min(run.monitor.burst(cheap), review - done)))
+            count = sweepers.team.advance(wanted, schedule)
+            done += count
+            if tuner:
+                run.details["omega"] = tuner.omega
+            yield Step(sweepers.gather(z), count)
+            if tuner and done == review:
+                if (earlier := tuner.review(z)) is not None:
+                    sweepers.load(earlier)
+                if tuner.gave_up:
+                    return _NO_OMEGA
+                sweepers.set_factors(*self.factors(tuner.omega))
+                review += tuner.window

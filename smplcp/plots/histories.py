@@ -1,0 +1,156 @@
+"""Single solves over time: their residuals, and what each worker did."""
+
+import collections
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from matplotlib import ticker
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from smplcp.core.errors import InputError, check_number
+from smplcp.core.result import Result
+from smplcp.files.faults import FilePath
+from smplcp.plots import canvas
+from smplcp.study.comparing import Entry
+from smplcp.study.tables import plural, time_text
+
+Results = Result | Iterable[Result | Entry] | Mapping[str, Result]
+
+_ACTIVITIES = {"sweeping": canvas.BLUE, "combining": "#000000", "waiting": canvas.ORANGE}
+_CEILING = 1e4  # times the first residual; a diverging curve leaves the panel there
+
+
+def convergence(results: Results, path: FilePath | None = None) -> Figure:
+    """The residual against time and against sweeps.
+
+    `results` is a `Result`, a list of them, a dictionary of them by label, or a comparison.
+    """
+    labelled = _labelled(results)
+    clocks = {result.emulated for result in labelled.values()}
+    scale, unit = _unit(max(result.seconds for result in labelled.values()), clocks == {True})
+    figure, (by_time, by_sweeps) = canvas.panels(2, 2, sharey=True)
+    handles = {}
+    for index, (label, result) in enumerate(labelled.items()):
+        checks = [check for check in result.history if not math.isnan(check.residual)]
+        residuals = [min(max(check.residual, 1e-17), 1e100) for check in checks]
+        look = canvas.style(index) | {"markevery": [len(checks) - 1] if checks else None}
+        by_time.plot([check.seconds * scale for check in checks], residuals, **look)
+        (line,) = by_sweeps.plot([check.sweeps for check in checks], residuals, **look)
+        label += " (emulated)" * (result.emulated and len(clocks) > 1)
+        handles[label if result.success else f"{label}: {result.status.replace('_', ' ')}"] = line
+    by_time.set(xlabel=f"time ({unit})", ylabel="residual", yscale="log")
+    by_sweeps.set(xlabel="sweeps per worker")
+    by_sweeps.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    firsts = [result.history[0].residual for result in labelled.values() if result.history]
+    if by_time.dataLim.y1 > (top := _CEILING * max([1.0, *firsts])):
+        by_time.set_ylim(by_time.dataLim.y0 / 3, top)
+    for panel in by_time, by_sweeps:
+        panel.set_xlim(left=0)
+        canvas.add_grid(panel)
+    canvas.add_legend(figure, handles)
+    return canvas.finish(figure, path)
+
+
+def timeline(
+    results: Results,
+    path: FilePath | None = None,
+    *,
+    start: float | None = None,
+    span: float | None = None,
+) -> Figure:
+    """When each worker swept and waited, with one panel for each run, all on one scale.
+
+    The runs need `trace=True`. It shows `span` seconds from `start`; by default a few phases from
+    the middle of each run. Serial runs are left out if there are others.
+    """
+    traced = {label: result for label, result in _labelled(results).items() if result.trace}
+    if not traced:
+        raise InputError("A timeline needs runs made with trace=True, of at least one iteration.")
+    runs = {label: each for label, each in traced.items() if len(each.workers) > 1} or traced
+    if start is not None:
+        start = check_number("start", start, closed=True)
+    starts = [_middle(result) if start is None else start for result in runs.values()]
+    span = _span(list(runs.values()), starts) if span is None else check_number("span", span)
+    scale, unit = _unit(span, all(result.emulated for result in runs.values()))
+    most = max(len(result.workers) for result in runs.values())
+    size = 8.0, min(0.65 + 0.2 * most, 3.0)
+    figure, axes = canvas.panels(len(runs), 1, size, sharex=True)
+    drawn: set[str] = set()
+    for panel, (label, result), first in zip(axes, runs.items(), starts, strict=True):
+        drawn |= _draw_workers(panel, result, first, span, scale)
+        total_scale, total_unit = _unit(result.seconds, result.emulated)
+        ending = (
+            f"{result.status.replace('_', ' ')} after {time_text(result.seconds * total_scale)}"
+        )
+        title = f"{label}: waiting {result.waiting_share:.0%} of the time, {ending} {total_unit}"
+        panel.set_title(canvas.literal(title), loc="left", fontsize=10)
+    origin = "mid-run" if start is None else f"{start:g} s"
+    axes[-1].set(xlabel=f"time from {origin} ({unit})", xlim=(0, span * scale))
+    keys = {name: Patch(color=colour) for name, colour in _ACTIVITIES.items() if name in drawn}
+    canvas.add_legend(figure, keys)
+    return canvas.finish(figure, path)
+
+
+def _draw_workers(panel: Any, result: Result, first: float, span: float, scale: float) -> set[str]:
+    """Return the activities that are long enough to see."""
+    bars: dict[tuple[int, str], list[tuple[float, float]]] = collections.defaultdict(list)
+    seen = set()
+    for worker, activity, begin, end in result.trace:
+        if end > first and begin < first + span:
+            bars[worker, activity].append(((begin - first) * scale, (end - begin) * scale))
+            if end - begin > span / 2000:
+                seen.add(activity)
+    workers = len(result.workers)
+    for (worker, activity), pieces in bars.items():
+        # A white edge parts one sweep from the next, where there is room for it.
+        edge = 0.6 if activity == "sweeping" and len(pieces) < 120 and workers <= 32 else 0
+        height = 0.8 if workers <= 32 else 1.0
+        look = {"facecolor": _ACTIVITIES[activity], "edgecolor": "white", "linewidth": edge}
+        panel.broken_barh(pieces, (worker - height / 2, height), antialiased=bool(edge), **look)
+    panel.set(ylabel="worker", ylim=(workers - 0.5, -0.5))
+    panel.yaxis.set_major_locator(ticker.MaxNLocator(8, integer=True, min_n_ticks=1))
+    panel.spines["left"].set_visible(False)
+    panel.tick_params(left=False)
+    return seen
+
+
+def _middle(result: Result) -> float:
+    """Just after a look at the residual, when the workers have the longest stretch ahead."""
+    looks = [check.seconds for check in result.history if check.iteration <= result.iterations / 2]
+    after = max(looks, default=0.0)
+    return min((each.start for each in result.trace if each.start >= after), default=0.0)
+
+
+def _span(results: list[Result], starts: list[float]) -> float:
+    phases = [
+        (sum(result.workers[0][1:]) or result.seconds) / max(result.iterations, 1)
+        for result in results
+    ]
+    left = max(result.seconds - start for result, start in zip(results, starts, strict=True))
+    return min(max(8 * min(phases), 3 * max(phases)), left) or 1.0
+
+
+def _unit(seconds: float, emulated: bool) -> tuple[float, str]:
+    scale, unit = (1, "s") if seconds >= 1 else (1e3, "ms") if seconds >= 1e-3 else (1e6, "µs")
+    return scale, "emulated " * emulated + unit
+
+
+def _labelled(results: Results) -> dict[str, Result]:
+    given: Any = results if isinstance(results, Iterable) else [results]
+    labelled: dict[str, Result] = {}
+    for label, item in given.items() if isinstance(given, Mapping) else ((None, x) for x in given):
+        if isinstance(item, Entry):
+            if item.result is None:
+                continue
+            label, item = f"{item.label}, {plural(item.workers or 1, 'worker')}", item.result
+        if not isinstance(item, Result):
+            raise InputError(
+                f"This figure takes results or a comparison, not {type(item).__name__}."
+            )
+        name = str(label or f"{item.method}, {plural(len(item.workers), 'worker')}")
+        labelled[f"{name} (run {len(labelled) + 1})" if name in labelled else name] = item
+    if not labelled:
+        raise InputError("There is no result to draw.")
+    return labelled

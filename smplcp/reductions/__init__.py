@@ -1,6 +1,0 @@
-"""Other problems, solved through an LCP."""
-
-from smplcp.reductions.least_squares import LeastSquares, nnls
-from smplcp.reductions.linear_programs import LinearProgram, least_norm_lp, least_norm_problem
-
-__all__ = ["LeastSquares", "LinearProgram", "least_norm_lp", "least_norm_problem", "nnls"]

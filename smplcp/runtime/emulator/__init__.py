@@ -1,0 +1,1 @@
+"""Workers as the processors of a described machine, on a virtual clock."""

@@ -1,0 +1,59 @@
+"""Many tasks of one type in a plain array, so that one compiled loop can run them all.
+
+Numba's typed list would compile again in every process. A row holds a task's addresses and sizes,
+not its numbers, so the table is valid only while Python keeps the tasks alive.
+"""
+
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from smplcp.core.sparse import Integers
+from smplcp.jit import kernel
+from smplcp.jit.native import element
+
+
+def _words(context: Any, kind: Any) -> int:
+    return -(-context.get_abi_sizeof(context.get_value_type(kind)) // 8)
+
+
+def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = signature.args[2]
+    first = builder.mul(arguments[1], arguments[1].type(_words(context, kind)))
+    address = element(context, builder, signature, (arguments[0], first))
+    return builder.bitcast(address, context.get_value_type(kind).as_pointer())
+
+
+@intrinsic
+def _size(_: Any, like: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_constant(types.int64, _words(context, like))
+
+    return types.int64(like), build
+
+
+@intrinsic
+def _store(_: Any, table: Any, index: Any, like: Any, task: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[3], _row(context, builder, signature, arguments), align=8)
+
+    return types.void(table, types.int64, like, like), build
+
+
+@intrinsic
+def task_at(_: Any, table: Any, index: Any, like: Any) -> Any:
+    """The task in row `index`, which has the type of `like`."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row(context, builder, signature, arguments), align=8)
+
+    return like(table, types.int64, like), build
+
+
+@kernel
+def store_task(table: Integers, index: int, like: Any, task: Any) -> int:
+    """Fill in row `index` if the table has it. Returns the length of a row."""
+    if (index + 1) * _size(like) <= len(table):
+        _store(table, index, like, task)
+    return _size(like)

@@ -1,0 +1,200 @@
+"""Workers as the processors of a `Machine`: real arithmetic, on a virtual clock."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from smplcp.core.errors import InputError
+from smplcp.core.problem import Vector
+from smplcp.core.result import Interval, WorkerReport
+from smplcp.core.thread_pool import run_together
+from smplcp.runtime.base import MAX_WORKERS, PAUSE_SECONDS, Runtime, Schedule, Team
+from smplcp.runtime.emulator import phase_kernels, virtual_time
+from smplcp.runtime.emulator.machine import MachineModel
+from smplcp.runtime.emulator.task_table import store_task
+from smplcp.runtime.exchange import NEIGHBOURS, REPEATS, Mail
+from smplcp.runtime.phase_kernels import ACTIVITIES, now
+
+_TRACE_ROWS, _MOST_TRACE_ROWS = 1 << 15, 1 << 25
+_SET_UP_PRODUCTS = 40  # the driver's operations in the set-up, for each one of a sweep
+_LONG_PHASE = 50_000_000  # multiply-adds for which Ctrl-C should not have to wait
+
+
+class EmulatedRuntime(Runtime):
+    name = "emulated"
+    emulated = True
+
+    def __init__(self, workers: int | None, machine: MachineModel, trace: bool) -> None:
+        self.machine = machine
+        self.network = virtual_time.Network(
+            machine.barrier, machine.latency, 8 / machine.bandwidth, machine.network == "bus"
+        )
+        super().__init__(workers, None, trace)
+        self._check_size(self.workers or 1)
+
+    def begin(self, time_limit: float | None = None) -> None:
+        super().begin(time_limit)
+        machine, size = self.machine, self.machine.processors or MAX_WORKERS
+        self.clock = virtual_time.Clock(
+            now=np.zeros(size),
+            operation=machine.operation / np.array(machine.speeds or np.ones(size)),
+            jitter=machine.jitter,
+            seed=machine.seed % 2**63,
+            draws=np.zeros(size, np.int64),
+            steps=np.zeros(size, np.int64),
+            spent=np.zeros((size, len(ACTIVITIES))),
+            trace=np.zeros((0, 4)),
+            flags=np.zeros(2, np.int64),
+        )
+        # The driver's time is kept apart, so that how often it looks can't reorder any events.
+        self.time, self.driver_time = 0.0, 0.0
+        self.under_way: object = None  # what ran last, and may go on as if it had never paused
+
+    def seconds(self) -> float:
+        return self.time + self.driver_time
+
+    def split(self, loop: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
+        self.driver_time += work * self.machine.driver_operation
+        return super().split(loop, rows, work, *arguments)
+
+    def worker_count(self, useful: int) -> int:
+        return self.workers or self.machine.processors or super().worker_count(useful)
+
+    def steps_per_exchange(self, step_work: float, words: float) -> float:
+        workers = self.worker_count(2)
+        mail = 2 * virtual_time.message_time(self.network, words / 2)  # a neighbour on each side
+        mail *= workers if self.network.is_bus else 1
+        seconds = virtual_time.exchange_time(self.network, workers, NEIGHBOURS, 0, mail)
+        return (seconds / self.machine.operation + 2 * words) / step_work
+
+    def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team:
+        self._check_size(len(tasks))
+        if not hasattr(tasks[0], "is_pivoting"):  # which are loaded through `split`
+            work = sum(int(task.part_work.sum()) for task in tasks)
+            self.driver_time += _SET_UP_PRODUCTS * work * self.machine.driver_operation
+        return EmulatedTeam(self, tasks, board_size)
+
+    def _check_size(self, workers: int) -> None:
+        if workers > (processors := self.machine.processors or MAX_WORKERS):
+            raise InputError(
+                f"The machine ({self.machine}) has only {processors} processors for {workers} "
+                f"workers. For a larger one, use Machine.load(machine, processors={workers}) or "
+                "a machine file."
+            )
+
+    def reserve_trace(self, rows: int) -> None:
+        rows = min(max(rows, _TRACE_ROWS), _MOST_TRACE_ROWS)
+        if self.tracing and len(self.clock.trace) < rows:
+            self.clock = self.clock._replace(trace=np.zeros((rows, 4)))
+
+    def settle(self, workers: int) -> None:
+        """Copy the clock's account. Its totals, unlike sums of pieces, don't depend on pauses."""
+        clock, used = self.clock, max(workers, len(self.reports))
+        sweeping, waiting, combining = clock.spent[:used].T
+        columns = clock.steps[:used].tolist(), (sweeping + combining).tolist(), waiting.tolist()
+        self.reports = list(map(WorkerReport, *columns))
+        rows, shift = clock.trace[: clock.flags[virtual_time.TRACED]].tolist(), self.driver_time
+        self.intervals += [
+            Interval(int(worker), ACTIVITIES[int(activity)], start + shift, stop + shift)
+            for worker, activity, start, stop in rows
+        ]
+        clock.flags[:] = 0
+
+
+class EmulatedTeam(Team):
+    def __init__(self, runtime: EmulatedRuntime, tasks: Sequence[Any], board_size: int) -> None:
+        self.runtime, self.tasks = runtime, tasks
+        workers, like, network = len(tasks), tasks[0], runtime.network
+        table = np.zeros(workers * store_task(np.zeros(0, np.int64), 0, like, like), np.int64)
+        for k, task in enumerate(tasks):
+            store_task(table, k, like, task)
+        self._slots = np.cumsum([0] + [len(task.mail.sent) for task in tasks])
+        self._sending, receiving = _mail_times([task.mail for task in tasks], self._slots, network)
+        mail = self._sending.sum() if network.is_bus else max(self._sending.max(), receiving.max())
+        boards = np.zeros((3, board_size))
+        machine, step_cost = runtime.machine, 1.0
+        if hasattr(like, "is_pivoting") and machine.pivot_operation:
+            step_cost = machine.pivot_operation / machine.operation
+        costs = network, float(mail), step_cost
+        self._crew = phase_kernels.Crew(table, workers, boards, *costs, np.zeros(workers))
+        self._mail_at_pause: bytes | None = None
+        self._step_work = sum(int(task.part_work.sum()) for task in tasks)
+
+    def advance(self, phases: int, schedule: Schedule) -> int:
+        runtime = self.runtime
+        if runtime.under_way != (self, schedule.free):
+            runtime.clock.now[:] = runtime.time
+            runtime.under_way, self._mail_at_pause = (self, schedule.free), None
+        try:
+            return (self._run_freely if schedule.free else self._run_phases)(int(phases), schedule)
+        finally:
+            runtime.settle(len(self.tasks))
+
+    def _limits(self, phases: int) -> phase_kernels.Limits:
+        seconds = self.runtime.time_limit - self.runtime.driver_time
+        return phase_kernels.Limits(phases, seconds, now() + int(PAUSE_SECONDS * 1e9))
+
+    def _run_phases(self, phases: int, schedule: Schedule) -> int:
+        runtime, like = self.runtime, self.tasks[0]
+        steps = max(int(schedule.counts.max() * like.signals[REPEATS]), schedule.most)
+        runtime.reserve_trace(4 * len(self.tasks) * (steps + 16))
+        counts, flags = np.ascontiguousarray(schedule.counts, np.int64), runtime.clock.flags
+        arguments = like, self._crew, runtime.clock, counts, schedule.most, self._limits(phases)
+        done, self.finished, runtime.time = run_together(
+            [functools.partial(phase_kernels.emulate_phases, *arguments)],
+            lambda: flags.put(virtual_time.ABORT, 1),
+            caller_works=steps * self._step_work < _LONG_PHASE,
+        )[0]
+        return done
+
+    def _run_freely(self, phases: int, schedule: Schedule) -> int:
+        runtime = self.runtime
+        if (mail := self._mail()).tobytes() != self._mail_at_pause:
+            self._start_afresh(mail)  # the method has loaded another iterate
+        runtime.reserve_trace(0)
+        arguments = self.tasks[0], self._crew, runtime.clock, self._traffic
+        done, whole, runtime.time = phase_kernels.emulate_freely(*arguments, self._limits(phases))
+        while not whole:  # the driver must never see a phase half done
+            runtime.settle(len(self.tasks))
+            last, whole, runtime.time = phase_kernels.emulate_freely(*arguments, self._limits(1))
+            done += last
+        self._mail_at_pause = self._mail().tobytes()
+        return done
+
+    def _mail(self) -> Vector:
+        board = np.zeros(self._crew.boards.shape[1])
+        phase_kernels.post_all(self.tasks[0], self._crew, board)
+        return board
+
+    def _start_afresh(self, mail: Vector) -> None:
+        workers, clock = len(self.tasks), self.runtime.clock
+        self._crew.boards[:] = mail
+        agenda = virtual_time.new_agenda(2 * workers)
+        for k in range(workers):
+            virtual_time.set_event(agenda, workers + k, max(clock.now[k], self.runtime.time))
+        self._traffic = phase_kernels.Traffic(
+            agenda,
+            self._slots,
+            word_time=self._sending / np.maximum(np.diff(self._slots), 1),
+            least_time=self.runtime.network.latency,
+            parts=np.full(workers, -1),
+            sweeps=np.zeros(workers, np.int64),
+            tally=np.array([0, workers]),
+            bus_free=np.zeros(1),
+        )
+
+
+def _mail_times(
+    mails: Sequence[Mail], slots: Any, network: virtual_time.Network
+) -> tuple[Vector, Vector]:
+    """The time of the messages that each worker sends to its neighbours, and receives."""
+    sending, receiving = np.zeros(len(mails)), np.zeros(len(mails))
+    for k, mail in enumerate(mails):
+        words = np.bincount(np.searchsorted(slots, mail.slots, "right") - 1, minlength=len(mails))
+        words[k] = 0
+        times = (words > 0) * network.latency + words * network.word_time
+        sending += times
+        receiving[k] = times.sum()
+    return sending, receiving

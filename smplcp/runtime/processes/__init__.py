@@ -1,0 +1,1 @@
+"""Workers as processes over shared memory."""

@@ -1,0 +1,1 @@
+"""`solve`, `Solver` and `solve_many`, and the supervision of one run."""

@@ -1,0 +1,143 @@
+"""`solve` and `Solver`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, Self
+
+from smplcp.core.errors import InputError
+from smplcp.core.matrix import Matrix
+from smplcp.core.problem import Problem, borrowed_matrix
+from smplcp.core.result import Result
+from smplcp.core.stopping import Rule
+from smplcp.methods.base import Method
+from smplcp.solving.machines import Machine
+from smplcp.solving.workspace import KEEP, Request, Workspace
+
+
+def solve(
+    M: Any,
+    q: Any = None,
+    *,
+    lower: Any = 0,
+    upper: Any = math.inf,
+    method: str | Method = "auto",
+    z0: Any = None,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    stop: str | Rule | None = None,
+    workers: int | None = None,
+    backend: str = "threads",
+    machine: Any = None,
+    callback: Rule | None = None,
+    speeds: Sequence[float] | None = None,
+    trace: bool = False,
+    **method_options: Any,
+) -> Result:
+    """Solve the LCP z >= 0, w = Mz + q >= 0, z'w = 0, or its box form (see `Problem`).
+
+    Args:
+        M, q: A sparse or dense square matrix and a vector; or a `Problem` alone.
+        lower, upper: The bounds on z, as numbers or vectors. None is no bound.
+        method: A name from `smplcp methods`, with its options as further keywords; or an object
+            such as `SOR(omega=1.5)`.
+        z0: The start, which is moved into the box. By default its point nearest 0.
+        tol: The residual that counts as solved. Scaling rows or units does not change it.
+        max_iter, time_limit: Limits in iterations and in seconds.
+        stop: "bai", "cottle", "thompson", "survey", or a function of a `Progress` that returns
+            whether to stop. It is tested at every iteration, in place of `tol`.
+        workers: How many work at once, at most. By default as many as pay.
+        backend: "threads", "processes", "emulated" or "mpi".
+        machine: A `Machine`, a preset's name or a TOML file, to run on the emulator.
+        callback: Called with a `Progress` after every iteration. Returning True stops the run.
+        speeds: One number for each real worker; 0.25 makes it four times slower.
+        trace: Whether to record each worker's intervals in `Result.trace`.
+
+    An unsolved problem returns its best iterate and a status; bad input raises `InputError`.
+
+    >>> result = solve([[2, -1], [-1, 2]], [-1, 1])
+    >>> result.success, result.z.round(6)
+    (True, array([0.5, 0. ]))
+    """
+    if isinstance(M, Problem) and q is not None:
+        raise InputError("A Problem holds its own q; give the Problem alone, or M and q.")
+    if not isinstance(M, Problem) and backend != "mpi":
+        M = Matrix(borrowed_matrix(M))  # a Solver would copy it, to outlast the caller's changes
+    with Solver(
+        M,
+        lower=lower,
+        upper=upper,
+        method=method,
+        tol=tol,
+        max_iter=max_iter,
+        time_limit=time_limit,
+        stop=stop,
+        workers=workers,
+        backend=backend,
+        machine=machine,
+        callback=callback,
+        speeds=speeds,
+        trace=trace,
+        **method_options,
+    ) as solver:
+        return solver.solve(q, z0=z0)
+
+
+class Solver:
+    """Solves one matrix for many right-hand sides, keeping its set-up and its workers.
+
+    It takes the keywords of `solve`. Given a `Problem`, it defaults to that one's q and start.
+
+    >>> solver = Solver([[2, -1], [-1, 2]], method="sor", omega=1.0)
+    >>> first = solver.solve([-1, 1])
+    >>> solver.solve([-2, 1], z0=first.z).z.round(6)
+    array([1., 0.])
+    """
+
+    def __init__(
+        self,
+        M: Any,
+        *,
+        lower: Any = 0,
+        upper: Any = math.inf,
+        method: str | Method = "auto",
+        tol: float = 1e-8,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        stop: str | Rule | None = None,
+        workers: int | None = None,
+        backend: str = "threads",
+        machine: Any = None,
+        callback: Rule | None = None,
+        speeds: Sequence[float] | None = None,
+        trace: bool = False,
+        **method_options: Any,
+    ) -> None:
+        limits = tol, max_iter, time_limit, stop, callback
+        machine = None if machine is None else Machine.load(machine)
+        request = Request(method, method_options, limits, backend, workers, machine, speeds, trace)
+        self._workspace = _workspace_type(backend)(M, lower, upper, request)
+
+    def solve(
+        self, q: Any = None, *, z0: Any = None, lower: Any = KEEP, upper: Any = KEEP
+    ) -> Result:
+        """Solve for this q. Bounds given here hold for this call only."""
+        return self._workspace.solve(q, z0, lower, upper)
+
+    def close(self) -> None:
+        """Release the workers' memory and processes. A later `solve` sets them up again."""
+        self._workspace.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _workspace_type(backend: Any) -> type[Workspace]:
+    if isinstance(backend, str) and backend == "mpi":
+        from smplcp.solving.mpi_workspace import MpiWorkspace
+
+        return MpiWorkspace
+    return Workspace

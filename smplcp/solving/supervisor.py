@@ -1,0 +1,258 @@
+"""One solve from start to verdict: limits, history, callbacks and Ctrl-C."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+from smplcp.core.matrix import Matrix
+from smplcp.core.problem import Vector, locked
+from smplcp.core.result import Check, Progress, Result, Status
+from smplcp.core.stopping import Pacer, Rule, stopping_rule
+from smplcp.core.thread_pool import interruptibly
+from smplcp.core.verdict import Judge, Point
+from smplcp.methods.base import AT_FLOOR, Ending, Method, Run, Step
+from smplcp.runtime.base import Runtime
+
+_FLOOR_LOOKS = 4
+
+_MESSAGES = {
+    Status.STOPPED: "The stopping rule or the callback ended the run before it reached tol.",
+    Status.ITERATION_LIMIT: "The iteration limit came first. Raise max_iter or go on from z0=z.",
+    Status.TIME_LIMIT: "The time limit came first. Raise time_limit or go on from z0=z.",
+    Status.STALLED: "The residual has stopped falling. The problem may have no solution, or may "
+    'not suit this method or its omega; try method="auto".',
+    Status.DIVERGED: "The iterates diverged. Try a smaller omega, more overlap or fewer workers; "
+    'if M is neither positive definite nor diagonally dominant, try method="auto".',
+    Status.INTERRUPTED: "Interrupted; this is the best iterate so far. Go on from z0=z.",
+}
+
+_watcher: ContextVar[Callable[[Check], None] | None] = ContextVar("watcher", default=None)
+
+
+@contextlib.contextmanager
+def watching(watcher: Callable[[Check], None]) -> Iterator[None]:
+    """Show `watcher` each row of history as it is made. Unlike a callback, it slows nothing."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+class Limits(NamedTuple):
+    tol: float
+    max_iter: int | None
+    time_limit: float | None
+    stop: str | Rule | None
+    callback: Rule | None
+
+
+class Supervisor:
+    """Draws steps from a method, and is the `Monitor` that the method sees."""
+
+    def __init__(
+        self,
+        method: Method,
+        limits: Limits,
+        runtime: Runtime,
+        matrix: Matrix,
+        vectors: tuple[Vector, Vector, Vector],
+        z0: Vector | None,
+    ) -> None:
+        self.method, self.limits, self.runtime = method, limits, runtime
+        self.judge = Judge(matrix, *vectors, runtime.split)
+        self.latest = self.best = self.judge.origin if z0 is None else self.judge.measure(z0)
+        self.run = Run(matrix, *vectors, self.latest.z, limits.tol, runtime, self)
+        self.iterations, self.looked = 0, True
+        self.history: list[Check] = []
+        self._last = (
+            method.iteration_limit(matrix.n) if limits.max_iter is None else limits.max_iter
+        )
+        self._watchdog = method.watchdog(matrix.n)
+        self._observed = limits.stop is not None or limits.callback is not None
+        self._rule: Rule | None = None
+        self._is_rounded: bool | None = None  # of `best`, once it is known
+        self._unmeasured: Vector | None = None
+        self._last_gain, self._idle_looks = Check(0, 0, 0, math.inf), 0
+        self.restart_pace()
+
+    def restart_pace(self) -> None:
+        self._pacer, self._next_look = Pacer(self.iterations, self.limits.tol), self.iterations
+
+    def burst(self, cheap: int = 4) -> int:
+        if self.iterations >= self._next_look:
+            gap = self._pacer.gap(self.iterations, self.latest.residual, cheap)
+            self._next_look = int(min(self.iterations + gap, self._last))
+        return 1 if self._observed else self._next_look - self.iterations
+
+    def allowance(self) -> float:
+        return 1 if self._observed else self._last - self.iterations
+
+    def seconds_left(self) -> float:
+        limit = self.limits.time_limit
+        return math.inf if limit is None else limit - self.runtime.seconds()
+
+    def best_is_rounded_solution(self) -> bool:
+        if self._is_rounded is None:
+            tol = self.limits.tol
+            self._is_rounded = self.judge.is_rounded_solution(self.best, tol, interruptibly)
+        return self._is_rounded
+
+    def solve(self) -> Result:
+        self.method.check(self.run)
+        try:
+            ending = self._start() or self._follow()
+            if ending.status is Status.STALLED and self.seconds_left() <= 0:
+                ending = _ending(Status.TIME_LIMIT)  # it cut a library call short
+            elif ending.status is Status.STALLED:
+                self.best_is_rounded_solution()
+        except KeyboardInterrupt:
+            ending = _ending(Status.INTERRUPTED)
+            self.run.details["interrupted"] = True  # the status is solved if the last step passes
+        if self._unmeasured is not None:
+            self._measure(self._unmeasured)
+        return self._result(ending)
+
+    def _start(self) -> Ending | None:
+        self._record()
+        if self.limits.stop is not None and self.run.matrix.n:
+            start, run = self._progress(), self.run
+            self._rule = stopping_rule(self.limits.stop, start, run.lower, run.upper, run.matrix)
+        elif self.judge.passes(self.latest, self.limits.tol):
+            return Ending(Status.SOLVED, "")
+        self._watchdog.verdict(0, self.latest.residual)
+        return self._limit()
+
+    def _follow(self) -> Ending:
+        with contextlib.closing(self.method.steps(self.run)) as steps:
+            while True:
+                try:
+                    step = next(steps)
+                except StopIteration as end:
+                    return end.value or _ending(Status.STALLED)
+                if ending := self._take(step) or self._limit():
+                    return ending
+
+    def _take(self, step: Step) -> Ending | None:
+        self.iterations += step.count
+        self._unmeasured = step.z
+        self.looked = self.iterations >= self._next_look
+        if self.looked or self._observed:
+            self._measure(step.z)
+        if self._observed and math.isfinite(self.latest.residual):
+            progress, callback = self._progress(), self.limits.callback
+            asked = callback is not None and is_true(callback(progress))
+            if (self._rule is not None and self._rule(progress)) or asked:
+                return _ending(Status.STOPPED)
+        return self._look() if self.looked else None
+
+    def _look(self) -> Ending | None:
+        """Only planned looks test `tol`, so a callback that just watches changes nothing."""
+        if self._rule is None:
+            if self.judge.passes(self.latest, self.limits.tol):
+                return Ending(Status.SOLVED, "")
+            if self._is_stuck_at_floor():
+                return AT_FLOOR
+        status = self._watchdog.verdict(self.iterations, self.latest.residual)
+        return _ending(status) if status else None
+
+    def _is_stuck_at_floor(self) -> bool:
+        """Whether only rounding is left. A method without a watchdog decides that for itself."""
+        self._idle_looks += 1
+        if self.latest.residual < 0.7 * self._last_gain.residual:
+            self._last_gain, self._idle_looks = self.history[-1], 0
+        long_ago = self._idle_looks > 1 and self.iterations > 2 * self._last_gain.iteration + 50
+        if self._watchdog.patience == math.inf or not (long_ago or self._idle_looks > _FLOOR_LOOKS):
+            return False
+        worse = max(self.best.residual, self.latest.residual / 10)
+        return worse < min(self.judge.rounding_floor(self.best), 1e-3)
+
+    def _limit(self) -> Ending | None:
+        if self.iterations >= self._last:
+            return _ending(Status.ITERATION_LIMIT)
+        if self.limits.time_limit is not None and self.runtime.seconds() >= self.limits.time_limit:
+            return _ending(Status.TIME_LIMIT)
+        return None
+
+    def _measure(self, z: Vector) -> None:
+        self.latest, self._unmeasured = self.judge.measure(z), None
+        if self.latest.residual < self.best.residual:
+            self.best, self._is_rounded = self.latest, None
+        self._record()
+
+    def _record(self) -> None:
+        reports = self.runtime.reports
+        sweeps = sum(each.sweeps for each in reports) / len(reports) if reports else self.iterations
+        check = Check(self.iterations, float(sweeps), self.runtime.seconds(), self.latest.residual)
+        self.history.append(check)
+        if watcher := _watcher.get():
+            watcher(check)
+
+    def _progress(self) -> Progress:
+        z, w, residual = self.latest
+        return Progress(self.iterations, locked(z), locked(w), residual, self.runtime.seconds())
+
+    def _choose(self, status: Status) -> Point:
+        """The best iterate has the least residual, or for a symmetric M the least objective.
+
+        Over-relaxation lowers the objective at each sweep, but raises the residual for a long time
+        first; the least residual alone would hand back z0 from a run that was cut short.
+        """
+        judge, latest, best = self.judge, self.latest, self.best
+        if latest is best or status in (Status.SOLVED, Status.STOPPED):
+            return latest
+        cut_short = status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
+        if cut_short and best.residual > self.limits.tol and latest.residual < 1e6:
+            noise = 1e-13 * abs(judge.objective(best))
+            if judge.objective(latest) < judge.objective(best) - noise and judge.matrix.symmetric:
+                return latest
+        return best
+
+    def _result(self, ending: Ending) -> Result:
+        (status, message, certificate), tol = ending, self.limits.tol
+        point = self._choose(status)
+        if status is Status.SOLVED or self.judge.passes(point, tol):
+            status, message, certificate = Status.SOLVED, f"Solved to tol = {tol:g}.", None
+        elif status is Status.STALLED and self._is_rounded:
+            status = Status.SOLVED
+            message = (
+                f"Solved as closely as float64 allows: z is a solution to tol = {tol:g}, rounded, "
+                f"and the rounding alone makes its residual {point.residual:.2g}."
+            )
+        runtime, attempts = self.runtime, self.run.attempts
+        seconds = runtime.seconds()
+        if attempts and not attempts[-1].outcome:
+            before = sum(attempt.iterations for attempt in attempts[:-1])
+            attempts[-1] = attempts[-1]._replace(
+                iterations=self.iterations - before, outcome=status.value
+            )
+        workers, trace = runtime.account(self.iterations, seconds)
+        return Result(
+            z=point.z,
+            w=point.w,
+            status=status,
+            message=message,
+            residual=point.residual,
+            objective=self.judge.objective(point),
+            iterations=self.iterations,
+            method=attempts[-1].method if attempts else self.method.name,
+            seconds=seconds,
+            history=tuple(self.history),
+            certificate=certificate,
+            workers=workers,
+            attempts=tuple(attempts),
+            trace=trace,
+            emulated=runtime.emulated,
+            details=self.run.details,
+        )
+
+
+def _ending(status: Status) -> Ending:
+    return Ending(status, _MESSAGES[status])
+
+
+def is_true(value: Any) -> bool:
+    """Only True itself stops a run, not whatever a logging call happens to return."""
+    return value is True or (getattr(value, "dtype", None) == "bool" and bool(value.all()))

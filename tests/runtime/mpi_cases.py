@@ -1,0 +1,155 @@
+"""What `test_mpi` runs on three ranks. The first prints each case's failures on all, as JSON."""
+
+import json
+import os
+import signal
+import traceback
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import smplcp
+from smplcp import gallery
+from smplcp.runtime import is_first_rank
+from tests.runtime.support import check_trace, fixed_count_runs, planted
+
+GRID = gallery.obstacle(12)
+CUTS = [0, 30, 100, 144]
+
+
+def on_mpi(*arguments, **keywords):
+    return smplcp.solve(*arguments, backend="mpi", **keywords)
+
+
+def agree(world, problem, **keywords):
+    ours, threads = on_mpi(problem, **keywords), smplcp.solve(problem, workers=3, **keywords)
+    assert (ours.status, ours.iterations) == (threads.status, threads.iterations)
+    np.testing.assert_allclose(ours.z, threads.z, atol=1e-11)
+    np.testing.assert_allclose(ours.w, threads.w, atol=1e-11)
+    assert ours.objective == pytest.approx(threads.objective)
+    assert len(set(world.allgather((ours.z.tobytes(), ours.seconds, ours.workers)))) == 1
+    return ours
+
+
+def case_fixed_counts_agree_with_threads(world):
+    for problem, keywords in fixed_count_runs():
+        assert agree(world, problem, **keywords).success
+
+
+def case_block_steps_choose_omega_together(world):
+    agree(world, GRID, method="chaotic", sweeps=2, local="block_sor")
+    agree(world, GRID, method="sync", local="exact")
+
+
+def case_dense_rows_and_papers_rules(world):
+    agree(world, planted("spd", dense=True), method="sync", omega=0.8, max_iter=5, overlap=3)
+    assert on_mpi(planted("h_matrix", dense=True), method="sync", tol=3e-15).success
+    for stop in ("bai", "cottle", "thompson", "survey"):
+        agree(world, planted("h_matrix"), method="sync", omega=1.0, stop=stop, z0=1.0)
+
+
+def case_lemke_breaks_ties_and_has_ranks_to_spare(world):
+    assert agree(world, smplcp.Problem(np.eye(6) + 1, -np.ones(6)), method="lemke").success
+    assert on_mpi([[2.0]], [-1.0], method="lemke").z.tolist() == [0.5]
+    assert on_mpi([[2.0]], [-1.0], method="sync").success
+    assert on_mpi(np.zeros((0, 0)), []).success
+
+
+def case_auto_and_colours_without_a_stencil(world):
+    assert on_mpi(planted("h_matrix")).method == "sync"
+    assert on_mpi(planted("h_matrix"), method="sync", ordering="color").success
+    assert on_mpi(planted("monotone")).method == "lemke"
+
+
+def case_each_rank_gives_its_own_rows(world):
+    own = slice(*CUTS[world.rank : world.rank + 2])
+    bounds = {"lower": GRID.lower[own], "upper": GRID.upper[own]}
+    whole = smplcp.solve(GRID, method="sor", tol=1e-12)
+    for method in ("chaotic", "asor"):
+        with smplcp.Solver(GRID.M[own], method=method, backend="mpi", **bounds) as solver:
+            result = solver.solve(GRID.q[own])
+            assert result.success and solver.solve(GRID.q[own], z0=result.z).iterations == 0
+        np.testing.assert_allclose(result.z, whole.z[own], atol=1e-6)
+
+
+def case_no_rank_holds_anything_of_size_n(world):
+    cuts = [0, 300, 600, 400_000]  # the first two ranks have next to nothing
+    first, last = cuts[world.rank : world.rank + 2]
+    shape, offsets = (last - first, cuts[-1]), first + np.arange(-1, 2)
+    rows = sp.csr_array(sp.diags_array([-1.0, 4.0, -1.0], offsets=offsets, shape=shape))
+    for keywords in ({"method": "sync", "overlap": 5, "ordering": "color"}, {"method": "gpsor"}):
+        on_mpi(GRID, max_iter=1, **keywords)  # loads the kernels
+        tracemalloc.start()
+        result = on_mpi(rows, -np.ones(last - first), max_iter=4, **keywords)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        assert result.residual < 0.05 and (world.rank == 2 or peak < cuts[-1])
+
+
+def case_a_slow_rank_and_the_trace(world):
+    options = {"method": "chaotic", "omega": 1.0, "max_iter": 8, "trace": True}
+    result = on_mpi(gallery.obstacle(100), speeds=[1, 1, 0.02], **options)
+    check_trace(result)
+    assert result.workers[0].sweeps > result.workers[2].sweeps
+
+
+def case_one_rank_ends_the_run_for_all(world):
+    def on_rank_1(action):
+        def callback(progress):
+            assert len(progress.z) == GRID.n
+            return action() if progress.iteration == 3 else None
+
+        return on_mpi(GRID, method="sync", callback=callback if world.rank == 1 else None)
+
+    def interrupt():
+        raise KeyboardInterrupt
+
+    assert on_rank_1(lambda: True).status == "stopped"
+    assert on_rank_1(lambda: os.kill(os.getpid(), signal.SIGINT)).status == "interrupted"
+    assert on_rank_1(interrupt).status == "interrupted"
+    with pytest.raises(ZeroDivisionError):
+        on_rank_1(lambda: 1 / 0)
+    timed = on_mpi(GRID, method="sync", omega=1e-6, time_limit=0.02)
+    assert timed.status == "time_limit" and len(set(world.allgather(timed.iterations))) == 1
+
+
+def case_errors_are_raised_on_all(world):
+    own, is_last = slice(*CUTS[world.rank : world.rank + 2]), world.rank == 2
+    M, q = GRID.M.toarray(), GRID.q
+    hole, skew = M.copy(), M.copy()
+    hole[140, 140], skew[3, 120] = 0, 1
+    for arguments, keywords, cause in [
+        ((hole, q), {}, r"M\[140, 140\] = 0"),
+        ((sp.csr_array(skew), q), {"method": "gpsor"}, r"M\[120, 3\] = 0.0.*M\[3, 120\] = 1.0"),
+        ((M[own], q[own] + (np.nan if is_last else 0)), {}, r"rank 2: q\[0\] is NaN"),
+        ((M[own][int(is_last) :], q[own]), {}, "The shapes are 30 x 144"),
+        ((M[own], q[own]), {"method": "lemke"}, "whole M"),
+        ((M + is_last, q), {}, "M differs"),
+        ((M, q + is_last), {}, "q differs"),
+        ((M, q), {"z0": 1 if is_last else None}, "z0 on all"),
+        ((M, q), {"omega": 3 if is_last else 1}, "rank 2: omega"),
+        ((M, q), {"tol": 1e-3 if is_last else 1e-4}, "same method, options and limits"),
+        ((M, q), {"method": "async"}, "does not run on backend 'mpi'"),
+        ((M, q), {"workers": 4}, "mpiexec -n 4"),
+    ]:
+        with pytest.raises(smplcp.InputError, match=cause):
+            on_mpi(*arguments, **{"method": "sync"} | keywords)
+
+
+CASES = [name for name in dir() if name.startswith("case_")]
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    failures = {}
+    for name in CASES:
+        failure = ""
+        try:
+            globals()[name](MPI.COMM_WORLD)
+        except BaseException:
+            failure = traceback.format_exc()
+        failures[name] = "".join(MPI.COMM_WORLD.allgather(failure))
+    if is_first_rank("mpi"):
+        print(json.dumps(failures))

@@ -1,0 +1,60 @@
+"""Problems and checks that the tests of all back ends share."""
+
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import smplcp
+from tests import reference
+from tests.methods.table import MATRICES
+
+ROOT = Path(__file__).parents[2]
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(ROOT)}
+PYTHON = sys.executable
+
+
+def planted(kind, box=False, dense=False):
+    rng = np.random.default_rng(1)
+    M = MATRICES[kind](rng)
+    q, lower, upper, _ = reference.plant(M, rng, box)
+    return smplcp.Problem(M.toarray() if dense else M, q, lower, upper)
+
+
+def counts(worker, phase):
+    return 1 + (worker + phase) % 3
+
+
+def fixed_count_runs():
+    """(problem, keywords) of runs that must repeat on three workers, wherever they are."""
+    grid, blocks = smplcp.gallery.obstacle(24), [(0, 30), (12, 44), (20, 56)]
+    return [
+        (grid, {"method": "sync"}),
+        (grid, {"method": "sync", "ordering": "color", "omega": 1.5, "overlap": 5}),
+        (planted("h_matrix", box=True), {"method": "chaotic", "sweeps": counts, "overlap": 4}),
+        (
+            planted("m_matrix"),
+            {"method": "chaotic", "sweeps": [1, 3, 2], "omega": [1, 0.9, 1.1]}
+            | {"blocks": blocks, "weights": [1, 2, 4]},
+        ),
+        (planted("spd", box=True), {"method": "gpsor"}),
+        (planted("semidefinite"), {"method": "asor", "omega": 1.2}),
+        (planted("monotone", box=True), {"method": "lemke"}),
+        (grid, {"method": "sync", "local": "block_sor", "omega": 1.3}),
+    ]
+
+
+def check_trace(result, sweeping_each_step=True):
+    """Each worker's intervals follow one another, and add up to its report."""
+    for k, report in enumerate(result.workers):
+        own = [each for each in result.trace if each.worker == k]
+        times = np.array([(each.start, each.stop) for each in own]).ravel()
+        assert (np.diff(times) >= -1e-9).all() and times[0] >= 0
+        spent = dict.fromkeys(("sweeping", "waiting", "combining"), 0.0)
+        for each in own:
+            spent[each.activity] += each.stop - each.start
+        busy = spent["sweeping"] + spent["combining"]
+        np.testing.assert_allclose([busy, spent["waiting"]], report[1:], rtol=1e-5, atol=1e-12)
+        if sweeping_each_step:
+            assert sum(each.activity == "sweeping" for each in own) == report.sweeps
