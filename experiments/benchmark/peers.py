@@ -1,14 +1,18 @@
-"""Runs one peer on one problem: `python peers.py NAME PROBLEM.npz SECONDS`.
+"""Runs one peer on one problem: `python peers.py NAME PROBLEM.npz SECONDS REPORT`.
 
-It imports nothing from smplcp, because PETSc and Siconos run under the system's Python. It prints
-the seconds that the peer took to a residual of 1e-8, set-up included, or else "failed". Each peer
-is stopped as soon as it gets there, or else given ever tighter tolerances until it does. The checks
-are not charged to it.
+It imports nothing from smplcp, because PETSc and Siconos run under the system's Python. Each peer
+is stopped as soon as it has a residual of 1e-8, or else given ever tighter tolerances until it has.
+Its clock counts its set-up, but neither its start-up nor the checks.
+
+The file REPORT says how far it got: "solving", "solved SECONDS" or "failed CAUSE". When the peer's
+clock reaches SECONDS, SIGALRM ends the process, even in the middle of a library call.
 """
 
+import signal
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,26 +26,50 @@ class Finished(Exception):
 
 
 def residual(M: Any, q: np.ndarray) -> Callable[[np.ndarray], float]:
-    scale = abs(M).max(axis=1).toarray().ravel()
+    scale = abs(M).max(axis=1).toarray().ravel() if sp.issparse(M) else abs(M).max(axis=1)
     scale[scale == 0] = scale.max()
     at_zero = np.abs(np.minimum(q / scale, 0)).max() or 1.0
     return lambda z: np.abs(np.minimum((M @ z + q) / scale, z)).max() / at_zero
 
 
 class Referee:
-    def __init__(self, M: Any, q: np.ndarray, limit: float) -> None:
-        self.residual, self.limit, self.outcome = residual(M, q), limit, "failed"
-        self.restart()
+    """Keeps the peer's clock, which stands still until the peer calls `restart`."""
+
+    def __init__(self, M: Any, q: np.ndarray, limit: float, report: Path) -> None:
+        self.residual, self.limit, self.report = residual(M, q), limit, report
+        self.latest, self.ended = np.inf, False
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
 
     def restart(self) -> None:
-        self.start = time.perf_counter()
+        self._pause()
+        self.report.write_text("solving")
+        self._resume(0.0)
+
+    def _pause(self) -> None:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+
+    def _resume(self, spent: float) -> None:
+        signal.setitimer(signal.ITIMER_REAL, max(self.limit - spent, 1e-6))  # 0 would disarm it
+        self.start = time.perf_counter() - spent
+
+    def end(self, verdict: str) -> None:
+        """The first verdict stands, so a crash while tidying up does not undo a solve."""
+        self._pause()
+        if not self.ended:
+            self.ended = True
+            self.report.write_text(verdict)
 
     def is_over(self, z: np.ndarray) -> bool:
-        now = time.perf_counter()
-        if self.outcome == "failed" and self.residual(z) <= TOL:
-            self.outcome = str(now - self.start)
-        self.start += time.perf_counter() - now
-        return self.outcome != "failed" or now - self.start > self.limit
+        spent = time.perf_counter() - self.start
+        self._pause()
+        self.latest = self.residual(z)
+        if self.latest <= TOL:
+            self.end(f"solved {spent}")
+        elif not np.isfinite(self.latest):
+            self.end(f"failed diverged after {spent:.2g} s")
+        elif not self.ended:
+            self._resume(spent)
+        return self.ended
 
     def check(self, z: np.ndarray) -> None:
         if self.is_over(z):
@@ -179,16 +207,16 @@ PEERS: dict[str, tuple[Callable[..., None], str, bool]] = {
 }
 
 
-def main(name: str, path: str, limit: str) -> None:
+def main(name: str, path: str, limit: str, report: str) -> None:
     arrays = np.load(path)
-    M, q = sp.csr_matrix((arrays["data"], arrays["indices"], arrays["indptr"])), arrays["q"]
-    referee = Referee(M, q, float(limit))
+    q = arrays["q"]
+    M = sp.csr_matrix((arrays["data"], arrays["indices"], arrays["indptr"]), (len(q), len(q)))
+    referee = Referee(M, q, float(limit), Path(report))
     try:
         PEERS[name][0](M, q, referee)
-    except Finished:
-        pass
-    finally:
-        print(referee.outcome, flush=True)
+    except Exception as error:  # after Finished, the verdict is already in
+        referee.end(f"failed raised {type(error).__name__}: {error}")
+    referee.end(f"failed gave up at a residual of {referee.latest:.1g}")
 
 
 if __name__ == "__main__":
