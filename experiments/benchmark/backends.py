@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import smplcp
-from experiments.benchmark.timing import spread
+from experiments.benchmark.timing import WrongAnswer, spread
 from smplcp import Machine, gallery
 
 _BACKENDS = ("threads", "processes")
@@ -17,6 +17,16 @@ def run(quick: bool) -> None:
     _calibration(sides=(150,) if quick else (150, 300, 600), repeats=3 if quick else 7)
 
 
+def _seconds(problem: smplcp.Problem, **keywords: Any) -> float:
+    """Of a run that did all its work: `max_iter` phases if that is given, or else a solve."""
+    result = smplcp.solve(problem, **keywords)
+    if not (
+        result.iterations == keywords["max_iter"] if "max_iter" in keywords else result.success
+    ):
+        raise WrongAnswer(f"{keywords} ended after {result.iterations} phases: {result.message}")
+    return result.seconds
+
+
 def _processes(side: int, repeats: int) -> None:
     problem = gallery.obstacle(side)
     print(f"Two workers, 500 phases at n = {problem.n:,}; starting the processes is left out.")
@@ -24,7 +34,7 @@ def _processes(side: int, repeats: int) -> None:
     for method, options in (("sync", {}), ("chaotic", {"sweeps": 2}), ("async", {})):
         keywords = {"method": method, "omega": 1.9, "workers": 2, "max_iter": 500, **options}
         pairs = [
-            [smplcp.solve(problem, backend=each, **keywords).seconds for each in _BACKENDS]
+            [_seconds(problem, backend=each, **keywords) for each in _BACKENDS]
             for _ in range(repeats)
         ]
         threads, processes = map(statistics.median, zip(*pairs, strict=True))
@@ -45,10 +55,9 @@ def _calibration(sides: Sequence[int], repeats: int) -> None:
     for method, problem, options in cases:
         for speeds in ([1, 1], [1, 0.25]):
             machine = Machine.load("calibrated", speeds=speeds)
-            emulated = smplcp.solve(problem, method=method, machine=machine, **options).seconds
+            emulated = _seconds(problem, method=method, machine=machine, **options)
             times = [
-                smplcp.solve(problem, method=method, speeds=speeds, **options).seconds
-                for _ in range(repeats)
+                _seconds(problem, method=method, speeds=speeds, **options) for _ in range(repeats)
             ]
             print(
                 f"  {method:<8} n = {problem.n:>7,}, speeds {speeds!s:<9}: measured "

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import smplcp
-from experiments.benchmark.timing import product_seconds, seconds, spread
+from experiments.benchmark.timing import checked_seconds, product_seconds, spread
 
 FIGURE = Path("out", "growth.png")
 STYLES = {"bearing": ("#0072B2", "o"), "obstacle": ("#D55E00", "s"), "stopping": ("#009E73", "^")}
@@ -40,9 +40,11 @@ def _measure(name: str, m: int, repeats: int) -> tuple[int, float, float]:
     peak = 1 + tracemalloc.get_traced_memory()[1] / (M.data.nbytes + M.indices.nbytes + 4 * len(q))
     tracemalloc.stop()
     assert result.success and result.method == "multigrid"
-    taken, products = np.array(
-        [(seconds(lambda: smplcp.solve(M, q)), product_seconds(M)) for _ in range(repeats)]
-    ).T
+
+    def solve_seconds() -> float:
+        return checked_seconds(lambda: smplcp.solve(M, q), lambda r: "" if r.success else r.message)
+
+    taken, products = np.array([(solve_seconds(), product_seconds(M)) for _ in range(repeats)]).T
     print(
         f"  {name:9} n = {problem.n:>9,}: {result.iterations:2} iterations, "
         f"{np.median(taken):6.3f} s = {spread(taken / products, 0)} products; "

@@ -70,7 +70,8 @@ def _write(path: Path, entries: int, order: str) -> int:
 
 def _compare(order: str, path: Path, n: int, repeats: int) -> None:
     q = np.ones(n)
-    if abs(load(path, q).M - scipy.io.mmread(path)).max() > 1e-14:  # duplicates add in any order
+    gap = abs(load(path, q).M - scipy.io.mmread(path)).max()
+    if not gap <= 1e-14:  # duplicates add in any order; NaN must not pass
         raise AssertionError("load and mmread disagree")
     calls = {"load": lambda: load(path, q), "mmread": lambda: scipy.io.mmread(path)}
     ours, theirs = side_by_side(calls, repeats).values()

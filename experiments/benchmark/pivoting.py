@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 
 import smplcp
+from experiments.benchmark.peers import TOL, residual
 from experiments.benchmark.timing import side_by_side
 
 
 def run(quick: bool) -> None:
     try:
         from quantecon.optimize import lcp_lemke
-    except ImportError:
+    except ImportError as error:
         lcp_lemke = None
-        print("QuantEcon is not installed, so the ratios to its lcp_lemke are skipped.")
+        print(f"QuantEcon is absent, so there are no ratios to its lcp_lemke: {error}.")
     repeats = 3 if quick else 9
     print("M = AA'/n + I/10 with A and q normal. Medians [least, most] of interleaved runs.")
     _one_large(400 if quick else 1000, repeats, lcp_lemke)
@@ -29,12 +30,12 @@ def _one_large(n: int, repeats: int, peer: Any) -> None:
         "two": lambda: [smplcp.solve(M, q, method="lemke", workers=2)],
     }
     if peer:
-        calls["peer"] = lambda: [peer(M, q)]
+        calls["QuantEcon"] = lambda: [peer(M, q)]
     seconds = _time(calls, [M], [q], repeats)
     print(f"lemke, dense, n = {n:,}, set-up included:")
     _show("seconds on one worker", seconds["one"])
-    if peer:
-        _show("QuantEcon / one worker", seconds["peer"] / seconds["one"], "at least 2")
+    if "QuantEcon" in seconds:
+        _show("QuantEcon / one worker", seconds["QuantEcon"] / seconds["one"], "at least 2")
     _show("one worker / two", seconds["one"] / seconds["two"], "at least 1.5")
 
 
@@ -48,13 +49,13 @@ def _many_small(count: int, repeats: int, peer: Any) -> None:
         "pairs": lambda: smplcp.solve_many(pairs),
     }
     if peer:
-        calls["peer"] = lambda: [peer(M, q) for M, q in pairs]
+        calls["QuantEcon"] = lambda: [peer(M, q) for M, q in pairs]
     seconds = _time(calls, Ms, qs, repeats)
     print(f"{count:,} problems with n = 20:")
     _show("microseconds for a solve(M, q)", 1e6 * seconds["solve"] / count, "at most 300")
     _show("microseconds each in solve_many", 1e6 * seconds["stacked"] / count)
-    for form in ("stacked", "stacked, one worker", "pairs") if peer else ():
-        _show(f"solve_many ({form}) / QuantEcon", seconds[form] / seconds["peer"], "at most 2")
+    for form in ("stacked", "stacked, one worker", "pairs") if "QuantEcon" in seconds else ():
+        _show(f"solve_many ({form}) / QuantEcon", seconds[form] / seconds["QuantEcon"], "at most 2")
 
 
 def _problems(count: int, n: int) -> tuple[Any, Any]:
@@ -64,12 +65,14 @@ def _problems(count: int, n: int) -> tuple[Any, Any]:
 
 
 def _time(calls: dict[str, Callable[[], list[Any]]], Ms: Any, qs: Any, repeats: int) -> Any:
-    """An untimed first run has its answers judged by the one residual."""
-    for name, call in calls.items():
-        for M, q, answer in zip(Ms, qs, call(), strict=True):
-            if not smplcp.solve(M, q, z0=answer.z, max_iter=0).success:
-                raise RuntimeError(f"The run {name!r} missed a solution.")
-    return side_by_side(calls, repeats)
+    """Every answer of every round is judged by the one residual."""
+    judges = [residual(M, q) for M, q in zip(Ms, qs, strict=True)]
+
+    def fault(name: str, answers: list[Any]) -> str:
+        solved = sum(judge(each.z) <= TOL for judge, each in zip(judges, answers, strict=True))
+        return "" if solved == len(judges) else f"it solved {solved} of {len(judges)}"
+
+    return side_by_side(calls, repeats, fault, peers=["QuantEcon"])
 
 
 def _show(what: str, values: Any, target: str = "") -> None:

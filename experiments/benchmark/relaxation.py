@@ -47,10 +47,24 @@ def _sweep(title: str, problem: smplcp.Problem, repeats: int) -> None:
         from pyamg.relaxation.relaxation import gauss_seidel
 
         M, b = problem.M.copy(), -problem.q
-        calls["PyAMG"] = lambda: gauss_seidel(M, np.zeros(problem.n), b, iterations=sweeps)
-    except ImportError:
-        print("  PyAMG is not installed: skipped.")
-    times = side_by_side(calls, repeats)
+
+        def pyamg() -> np.ndarray:
+            x = np.zeros(problem.n)
+            gauss_seidel(M, x, b, iterations=sweeps)
+            return x
+
+        calls["PyAMG"] = pyamg
+    except ImportError as error:
+        print(f"  PyAMG is absent: {error}.")
+
+    def fault(name: str, answer: Any) -> str:
+        """Neither side gets to a solution, but sweeps from 0 must lower the objective."""
+        if name != "PyAMG" and answer.iterations != sweeps:
+            return f"it ended after {answer.iterations} of {sweeps} sweeps: {answer.message}"
+        x = answer if name == "PyAMG" else answer.z
+        return "" if x @ (problem.M @ x / 2 + problem.q) < 0 else "its sweeps gained nothing"
+
+    times = side_by_side(calls, repeats, fault, peers=["PyAMG"])
     for order, target in (("natural", 2), ("color", 4)):
         line = f"  {order:8}{spread(times[order] / sweeps / problem.n * 1e9)} ns a row"
         if "PyAMG" in times:
@@ -115,11 +129,11 @@ def _automatic_omega(m: int) -> None:
     for name in ("bearing", "obstacle"):
         problem = gallery.build(f"{name}:n={m}")
         automatic = _solve(problem, method="sor").iterations
-        best, omega = min(
-            (
-                smplcp.solve(problem, method="sor", omega=each, max_iter=3 * automatic).iterations,
-                each,
-            )
-            for each in 2 - np.geomspace(3 / m, 20 / m, 40)
-        )
+        fixed = functools.partial(smplcp.solve, problem, method="sor", max_iter=3 * automatic)
+        runs = ((fixed(omega=each), each) for each in 2 - np.geomspace(3 / m, 20 / m, 40))
+        solved = [(result.iterations, each) for result, each in runs if result.success]
+        if not solved:
+            print(f"  {name}({m}): no ratio, as no fixed omega solved it in {3 * automatic} sweeps")
+            continue
+        best, omega = min(solved)
         print(f"  {name}({m}): {automatic / best:.2f} ({automatic}; {best} at omega = {omega:.3f})")

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from experiments.benchmark.timing import seconds
+from experiments.benchmark.timing import WrongAnswer, seconds
 
 _STUDY = """
 [grid]
@@ -25,7 +25,10 @@ def run(quick: bool) -> None:
         out, step = Path(folder, "runs.csv"), 0.1 if quick else 0.01
         total = _sweep(out, step)
         with out.open(newline="", encoding="utf-8") as file:
-            solves = [float(row["seconds"]) for row in csv.DictReader(file)]
+            rows = list(csv.DictReader(file))
+        if unsolved := sum(row["status"] != "solved" for row in rows):
+            raise WrongAnswer(f"{unsolved} of {len(rows)} runs were not solved")
+        solves = [float(row["seconds"]) for row in rows]
         again = _sweep(out, step)
     print(f"  {len(solves):,} runs: {total:.1f} s, of which the solves took {sum(solves):.1f} s")
     print(f"  the same command again, with nothing left to run: {again:.1f} s")
