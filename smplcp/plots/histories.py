@@ -2,6 +2,7 @@
 
 import collections
 import math
+import statistics
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -94,13 +95,13 @@ def timeline(
 
 
 def _draw_workers(panel: Any, result: Result, first: float, span: float, scale: float) -> set[str]:
-    """Return the activities that are long enough to see."""
+    """Return the activities that can be seen. Sweeps always can, however long the waits."""
     bars: dict[tuple[int, str], list[tuple[float, float]]] = collections.defaultdict(list)
     seen = set()
     for worker, activity, begin, end in result.trace:
         if end > first and begin < first + span:
             bars[worker, activity].append(((begin - first) * scale, (end - begin) * scale))
-            if end - begin > span / 2000:
+            if activity == "sweeping" or end - begin > span / 2000:
                 seen.add(activity)
     workers = len(result.workers)
     for (worker, activity), pieces in bars.items():
@@ -108,6 +109,8 @@ def _draw_workers(panel: Any, result: Result, first: float, span: float, scale: 
         edge = 0.6 if activity == "sweeping" and len(pieces) < 120 and workers <= 32 else 0
         height = 0.8 if workers <= 32 else 1.0
         look = {"facecolor": _ACTIVITIES[activity], "edgecolor": "white", "linewidth": edge}
+        if edge and statistics.median(width for _, width in pieces) < span * scale / 500:
+            look |= {"edgecolor": look["facecolor"], "zorder": 2}  # white would erase them
         panel.broken_barh(pieces, (worker - height / 2, height), antialiased=bool(edge), **look)
     panel.set(ylabel="worker", ylim=(workers - 0.5, -0.5))
     panel.yaxis.set_major_locator(ticker.MaxNLocator(8, integer=True, min_n_ticks=1))
@@ -117,10 +120,11 @@ def _draw_workers(panel: Any, result: Result, first: float, span: float, scale: 
 
 
 def _middle(result: Result) -> float:
-    """Just after a look at the residual, when the workers have the longest stretch ahead."""
+    """The first sweep after a look at the residual, with the longest stretch ahead of it."""
     looks = [check.seconds for check in result.history if check.iteration <= result.iterations / 2]
     after = max(looks, default=0.0)
-    return min((each.start for each in result.trace if each.start >= after), default=0.0)
+    sweeps = [each.start for each in result.trace if each.activity == "sweeping"]
+    return min((start for start in sweeps if start >= after), default=min(sweeps, default=0.0))
 
 
 def _span(results: list[Result], starts: list[float]) -> float:

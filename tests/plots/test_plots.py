@@ -1,3 +1,5 @@
+import dataclasses
+
 import matplotlib as mpl
 import numpy as np
 import pytest
@@ -52,6 +54,25 @@ def test_the_timeline_puts_sync_above_chaotic_and_its_bars_add_up_to_the_waiting
         waits = [bars for bars in panel.collections if tuple(bars.get_facecolor()[0]) == orange]
         drawn = sum(np.ptp(bar.vertices[:, 0]) for bars in waits for bar in bars.get_paths())
         assert drawn * 1e-6 == pytest.approx(sum(each.waiting for each in row.result.workers))
+
+
+def test_the_timeline_shows_sweeps_that_are_dwarfed_by_waits():
+    machine = Machine(2, barrier=1.0)
+    result = smplcp.solve(gallery.bearing(10), method="sync", machine=machine, trace=True)
+    figure = plots.timeline(result)
+    assert legend(figure) == ["sweeping", "waiting"]
+    blue = figure.legends[0].get_patches()[0].get_facecolor()
+    sweeps = [bars for bars in figure.axes[0].collections if tuple(bars.get_facecolor()[0]) == blue]
+    assert [tuple(bars.get_edgecolor()[0]) for bars in sweeps] == [blue, blue]
+
+
+def test_the_timeline_opens_on_a_sweep_though_a_long_wait_comes_first(modes):
+    result = modes[1].result
+    first, end = result.trace[0], result.seconds
+    wait = first._replace(activity="waiting", start=0.9 * end, stop=10 * end)
+    sweep = first._replace(activity="sweeping", start=10 * end, stop=11 * end)
+    held_up = dataclasses.replace(result, trace=(wait, sweep), seconds=11 * end)
+    assert legend(plots.timeline(held_up)) == ["sweeping"]
 
 
 def test_a_sweep_and_a_comparison_draw_the_same_speed_ups():
