@@ -159,6 +159,7 @@ def test_the_result_never_replaces_the_problem(run):
 
 def test_progress_shows_only_on_long_runs_and_stays_off_standard_output(run, monkeypatch):
     command = "solve bearing:n=12 --method sor --json"
+    monkeypatch.setattr(progress, "running_time", lambda: 0.0)
     assert "iteration" not in run(command).stderr
     monkeypatch.setattr(progress, "_LOG_SECONDS", 0.0)
     result = run(command)

@@ -45,6 +45,12 @@ def fixed_count_runs():
     ]
 
 
+def quickest_sweep(result, worker):
+    """Load can only lengthen a sweep, so the least is steady. In async, one has several parts."""
+    parts = [b - a for k, kind, a, b in result.trace if (k, kind) == (worker, "sweeping")]
+    return np.reshape(parts, (result.workers[worker].sweeps, -1)).sum(axis=1).min()
+
+
 def check_trace(result, sweeping_each_step=True):
     """Each worker's intervals follow one another, and add up to its report."""
     for k, report in enumerate(result.workers):

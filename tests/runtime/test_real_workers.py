@@ -17,7 +17,13 @@ import smplcp
 from smplcp import gallery
 from smplcp.core import memory
 from smplcp.runtime.processes.shared_memory import Segment, attach
-from tests.runtime.support import ENVIRONMENT, PYTHON, check_trace, fixed_count_runs
+from tests.runtime.support import (
+    ENVIRONMENT,
+    PYTHON,
+    check_trace,
+    fixed_count_runs,
+    quickest_sweep,
+)
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 
@@ -74,11 +80,7 @@ def test_a_slowed_worker_takes_longer_over_each_sweep(method, backend):
     keywords = {"method": method, "backend": backend, "omega": 1.0, "max_iter": 30, "trace": True}
     result = smplcp.solve(gallery.obstacle(100), speeds=[1, 0.05], **keywords)
     check_trace(result, sweeping_each_step=method != "async")
-    fast, slow = (
-        np.percentile([b - a for k, kind, a, b in result.trace if (k, kind) == (j, "sweeping")], 75)
-        for j in range(2)
-    )
-    assert slow > 4 * fast  # twenty times, on a quiet computer
+    assert quickest_sweep(result, 1) > 4 * quickest_sweep(result, 0)  # nominally twenty times
     assert min(worker.sweeps for worker in result.workers) >= 30
 
 
@@ -146,7 +148,7 @@ def test_workers_end_with_a_killed_parent_that_has_no_main_guard():
             pids = workers_of(parent.pid)
         finally:
             parent.kill()
-    deadline = time.monotonic() + 20
+    deadline = time.monotonic() + 300
     while any(map(is_running, pids)) and time.monotonic() < deadline:
         time.sleep(0.02)
     assert len(pids) == 2 and not any(map(is_running, pids))

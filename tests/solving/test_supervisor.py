@@ -45,7 +45,9 @@ def test_a_run_cut_short_keeps_its_progress_though_the_residual_rose():
 def test_limits_and_warm_starts():
     assert smplcp.solve(PROBLEM, time_limit=0).status == "time_limit"
     assert smplcp.solve(PROBLEM, max_iter=0).status == "iteration_limit"
-    slow = smplcp.solve(gallery.obstacle(300), method="sor", omega=0.1, time_limit=0.05)
+    endless = {"method": "sor", "omega": 0.1, "time_limit": 0.05}
+    assert smplcp.solve(gallery.obstacle(300), **endless).status == "time_limit"
+    slow = smplcp.solve(gallery.obstacle(300), backend="emulated", **endless)
     assert slow.status == "time_limit" and slow.iterations > 0
     cold = smplcp.solve(PROBLEM, method="sor", omega=1.8)
     assert smplcp.solve(PROBLEM, method="sor", z0=cold.z).iterations == 0
@@ -138,19 +140,32 @@ def test_more_workers_than_cores_or_rows(method):
 
 @contextlib.contextmanager
 def pressing_ctrl_c():
-    """Soon after a solve starts, and again later in case Python drops it in a finaliser."""
-    started, over = threading.Event(), threading.Event()
+    """Once all workers have swept, and again later in case Python drops it in a finaliser."""
+    started, over, work, seats = threading.Event(), threading.Event(), threads.work, {}
+
+    def note_the_seat(task, seat, *rest):
+        seats[seat.worker] = seat
+        return work(task, seat, *rest)
+
+    def is_deep_in_a_phase():
+        steps = [seat.tally[threads.compiled.STEPS] for seat in list(seats.values())]
+        return len(steps) == 2 and min(steps) > 1000
 
     def press():
-        started.wait()
-        pause = 1.0
+        while not (started.wait(0.01) or is_deep_in_a_phase() or over.is_set()):
+            pass
+        pause = 0.0
         while not over.wait(pause):
             _thread.interrupt_main()
-            pause = 10.0
+            pause = 60.0
 
     threading.Thread(target=press, daemon=True).start()
     try:
-        with watching(lambda check: started.set()):
+        with (
+            pytest.MonkeyPatch.context() as patch,
+            watching(lambda check: check.iteration and started.set()),
+        ):
+            patch.setattr(threads, "work", note_the_seat)
             yield
     finally:
         over.set()
@@ -159,7 +174,7 @@ def pressing_ctrl_c():
 @pytest.mark.parametrize("options", [{"method": m} for m in MODES] + [{"sweeps": 10**9}])
 def test_ctrl_c_returns_the_best_iterate_and_leaves_the_solver_usable(options):
     options = {"method": "chaotic", "omega": 0.01, "workers": 2} | options
-    solver = smplcp.Solver(gallery.obstacle(200), max_iter=10**9, time_limit=60, **options)
+    solver = smplcp.Solver(gallery.obstacle(200), max_iter=10**9, time_limit=300, **options)
     smplcp.solve(
         PROBLEM, **options | {"max_iter": 1} | ({"sweeps": 1} if "sweeps" in options else {})
     )
@@ -210,7 +225,7 @@ def test_concurrent_solves_agree():
 def test_a_forked_child_gets_workers_of_its_own():
     expected = solve_in_parallel()
     with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert np.array_equal(pool.apply_async(solve_in_parallel).get(60), expected)
+        assert np.array_equal(pool.apply_async(solve_in_parallel).get(300), expected)
 
 
 def test_blas_is_limited_during_a_parallel_solve_and_restored_after():

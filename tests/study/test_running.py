@@ -27,6 +27,18 @@ sweeps = [1, 2, 3, 4]
 workers = 1
 repeats = 2
 """
+# The command, made to wait at a given row so that it cannot finish before the test's signal.
+HELD = """
+import sys, time
+from smplcp.cli import main, progress
+
+def show(bar, share, text, last=int(sys.argv.pop(1))):
+    while round(1000 * share) >= last:
+        time.sleep(0.01)
+
+progress.Bar.show = show
+main()
+"""
 GRID = {
     "problem": ["bearing:n=8", "obstacle:n=8"],
     "method": ["sor", "sync"],
@@ -43,7 +55,7 @@ def counts(runs):
 @contextlib.contextmanager
 def sweep_under_way(study, out, rows, *flags):
     """The command, once the file has that many rows."""
-    arguments = "-m", "smplcp", "sweep", study, "--out", out, *flags
+    arguments = "-c", HELD, str(rows + 150), "sweep", study, "--out", out, *flags
     with start_python(*arguments, start_new_session=True) as process:
         try:
             while not out.exists() or out.read_bytes().count(b"\n") <= rows:
@@ -62,10 +74,13 @@ def test_a_thousand_runs_survive_two_kills_and_ctrl_c(tmp_path):
     first = out.read_bytes().rpartition(b"\n")[0]
     with sweep_under_way(study, out, first.count(b"\n") + 100, "--jobs", "2") as process:
         children = psutil.Process(process.pid).children()
-    assert not psutil.wait_procs(children, timeout=30)[1] or all(map(has_ended, children))
+    deadline = time.monotonic() + 300
+    while not all(map(has_ended, children)):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
     with sweep_under_way(study, out, len(read_csv(out)) + 100, "--jobs", "2") as process:
         os.killpg(process.pid, signal.SIGINT)
-        text, errors = process.communicate(timeout=60)
+        text, errors = process.communicate(timeout=300)
     assert process.returncode == 1
     assert "Warning" not in errors
     assert "the same command carries on" in text

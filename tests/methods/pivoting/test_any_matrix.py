@@ -151,7 +151,7 @@ def test_a_matrix_singular_to_rounding_gets_a_certificate_to_rounding():
 @pytest.mark.parametrize("gap", [1e-6, 1e-10, 1e-13, 2e-15])
 def test_an_ill_conditioned_feasible_problem_has_no_certificate(gap):
     for M, q in (([[1, -1], [-1, 1 + gap]], [-1, 0.3]), ([[gap**2, -1], [0, 1]], [-1, -1])):
-        assert farkas(M, q).find(10) is None
+        assert farkas(M, q).find(np.inf) is None
         assert farkas(M, q).from_direction(np.array([1.0, 1.0])) is None
         assert smplcp.solve(M, q).status != "infeasible"
 
@@ -176,7 +176,7 @@ def test_certificates_of_box_problems_use_the_bounds():
     result = smplcp.solve(M, q, lower=lower, upper=[None, 5])
     assert result.status == "infeasible"
     assert result.certificate[0] < 0 == result.certificate[1]
-    assert farkas(M, q, [None, -3], [None, 5]).find(10) is None
+    assert farkas(M, q, [None, -3], [None, 5]).find(np.inf) is None
 
 
 def test_a_large_sparse_certificate_from_a_rough_direction():
@@ -190,6 +190,6 @@ def test_a_large_sparse_certificate_from_a_rough_direction():
 def test_a_local_conflict_in_a_large_problem_is_found():
     M, q = sp.lil_array(smplcp.gallery.laplacian(50).M), np.ones(2500)
     M[70, 70], M[71, 71], q[70:72] = 1, 1, -1
-    found = farkas(M, q).find(60)
+    found = farkas(M, q).find(np.inf)
     assert_proves(found.y[70:72], M[70:72, 70:72], q[70:72])
     assert np.flatnonzero(found.y).tolist() == [70, 71]

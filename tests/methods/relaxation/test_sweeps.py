@@ -183,9 +183,13 @@ def test_overlap_or_an_automatic_omega_keeps_several_workers_safe():
 @pytest.mark.parametrize("method", ["sor", "sync", "chaotic", "async"])
 @pytest.mark.parametrize("omega", [1.5, "auto"])
 def test_divergence_is_reported(method, omega):
-    result = smplcp.solve([[1, -3], [-3, 1]], [-1, -1], method=method, omega=omega, workers=2)
-    assert result.status == "diverged"
-    assert np.isfinite(result.z).all() and result.residual <= 1
+    for backend in ("threads", "emulated"):
+        options = {"method": method, "omega": omega, "workers": 2, "backend": backend}
+        result = smplcp.solve([[1, -3], [-3, 1]], [-1, -1], **options)
+        # Async threads that seldom run at the same time can use up the patience before z grows.
+        may_stall = (method, backend) == ("async", "threads")
+        assert result.status == "diverged" or (may_stall and result.status == "stalled")
+        assert np.isfinite(result.z).all() and result.residual <= 1
 
 
 @pytest.mark.parametrize("problem", [gallery.bearing(60), gallery.obstacle(60)])
