@@ -11,7 +11,7 @@ from smplcp.cli.progress import SolveBar
 from smplcp.core.errors import InputError
 from smplcp.core.problem import Problem
 from smplcp.core.result import Result
-from smplcp.solving import solver
+from smplcp.solving.solver import Solver
 from smplcp.solving.supervisor import watching
 from smplcp.study.tables import plural, shown, time_text, time_unit
 from smplcp.study.timing import was_interrupted
@@ -92,7 +92,7 @@ def _report(result: Result, results: list[Result], as_json: bool) -> None:
 
 
 def _solve_on_each(problem: Problem, counts: list[Any], options: dict[str, Any]) -> list[Result]:
-    solvers = [solver.Solver(problem, workers=count, **options) for count in counts]
+    solvers = [Solver(problem, workers=count, **options) for count in counts]
     results: list[Result] = []
     with SolveBar(options["tol"], flags.speaks(options)) as bar, watching(bar.watch):
         while solvers and not (results and was_interrupted(results[-1])):

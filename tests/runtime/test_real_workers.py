@@ -17,6 +17,7 @@ import smplcp
 from smplcp import gallery
 from smplcp.core import memory
 from smplcp.runtime.processes.shared_memory import Segment, attach
+from smplcp.solving.supervisor import watching
 from tests.runtime.support import (
     ENVIRONMENT,
     PYTHON,
@@ -128,7 +129,7 @@ def test_ctrl_c_gives_the_best_iterate():
         if check.iteration == 1:
             timer.start()
 
-    with smplcp.supervisor.watching(start_timer):
+    with watching(start_timer):
         result = smplcp.solve(gallery.obstacle(200), **ENDLESS)
     assert result.status == "interrupted" and result.iterations > 0
 
