@@ -26,28 +26,37 @@ def gram(n: int = 10_000, solution_density: float = 0.25, seed: int = 0) -> Prob
 
 
 def thompson_definite(
-    n: int = 1500, density: float | None = None, solution_density: float = 0.25, seed: int = 0
+    n: int = 1500,
+    density: float | None = None,
+    solution_density: float = 0.25,
+    seed: int = 0,
+    uniformity: float = 0.0,
 ) -> Problem:
     """Thompson's random positive definite M = AA', with a planted solution.
 
     `density` is roughly the share of nonzeros in M (by default about 12 a row), and
     `solution_density` the share of positive entries in the solution. The thesis does not say how
     A is drawn. Here each row has one entry in [1, 2] that secures the rank, and the others are
-    uniform on [-1, 1] at random places.
+    uniform on [-1, 1] at random places. As `uniformity` rises to 1, the range of that one entry
+    moves to [-1, 1] too, which makes M far worse conditioned.
     """
     n = check_count("n", n)
-    return _thompson(n, n, density, solution_density, seed)
+    return _thompson(n, n, density, solution_density, seed, uniformity)
 
 
 def thompson_semidefinite(
-    n: int = 1000, density: float | None = None, solution_density: float = 0.25, seed: int = 0
+    n: int = 1000,
+    density: float | None = None,
+    solution_density: float = 0.25,
+    seed: int = 0,
+    uniformity: float = 0.0,
 ) -> Problem:
     """Thompson's random semidefinite M = AA' of rank 4n/5, with a planted solution.
 
     The arguments are those of `thompson_definite`.
     """
     n = check_count("n", n, 2)
-    return _thompson(n, 4 * n // 5, density, solution_density, seed)
+    return _thompson(n, 4 * n // 5, density, solution_density, seed, uniformity)
 
 
 def thompson_lp(
@@ -66,32 +75,41 @@ def thompson_lp(
 
 
 def random_lp(
-    n: int = 500, constraints: int | None = None, density: float = 0.05, seed: int = 0
+    n: int = 500,
+    constraints: int | None = None,
+    density: float = 0.05,
+    seed: int = 0,
+    scale: float = 1.0,
+    solution_density: float = 0.5,
 ) -> tuple[Vector, Any, Vector]:
     """(c, A, b) of a solvable program: minimise c'x with Ax >= b and x >= 0.
 
     It has n variables and by default n/4 constraints, as in Thompson's section 2.7. `density` is
-    roughly the share of nonzeros in A. A primal and a dual solution are planted.
+    roughly the share of nonzeros in A, which are uniform on [-`scale`, `scale`]. A primal and a
+    dual solution are planted, and `solution_density` is the share of positive entries in each.
     """
     n = check_size(n, axes=1, per_row=1)
     m = max(n // 4, 1) if constraints is None else check_count("constraints", constraints)
     per_row = max(round(_check_share("density", density) * n), 1)
     check_size(m, axes=1, per_row=2 * per_row)
+    scale = check_number("scale", scale)
+    solution_density = _check_share("solution_density", solution_density)
     rng = np.random.default_rng(check_count("seed", seed, 0))
     places = np.arange(m * per_row) // per_row, rng.integers(n, size=m * per_row)
-    A = sp.csr_array((rng.uniform(-1, 1, m * per_row), places), shape=(m, n))
-    basic, binding = rng.random(n) < 0.5, rng.random(m) < 0.5
+    A = sp.csr_array((scale * rng.uniform(-1, 1, m * per_row), places), shape=(m, n))
+    basic, binding = rng.random(n) < solution_density, rng.random(m) < solution_density
     x, multipliers = basic * rng.random(n), binding * rng.random(m)
     return A.T @ multipliers + ~basic * rng.random(n), A, A @ x - ~binding * rng.random(m)
 
 
 def _thompson(
-    n: int, rank: int, density: float | None, solution_density: float, seed: int
+    n: int, rank: int, density: float | None, solution_density: float, seed: int, uniformity: float
 ) -> Problem:
     check_size(n, axes=1, per_row=1)
     density = min(12 / n, 1) if density is None else _check_share("density", density)
     check_size(n, axes=1, per_row=2 * density * n)
     solution_density = _check_share("solution_density", solution_density)
+    uniformity = _check_share("uniformity", uniformity)
     rng = np.random.default_rng(check_count("seed", seed, 0))
     # With k entries a row, two rows of A meet in a Poisson number of columns, of mean about
     # (k^2 - 1) / rank. The diagonal, and the rows whose first entries meet, are nonzero anyway.
@@ -99,7 +117,8 @@ def _thompson(
     extra = round(n * (math.sqrt(1 - rank * math.log1p(-by_chance)) - 1))
     rows = np.concatenate([rng.permutation(n), rng.integers(n, size=extra)])
     columns = np.concatenate([np.arange(n) % rank, rng.integers(rank, size=extra)])
-    values = np.concatenate([rng.uniform(1, 2, n), rng.uniform(-1, 1, extra)])
+    first = rng.uniform(1 - 2 * uniformity, 2 - uniformity, n)
+    values = np.concatenate([first, rng.uniform(-1, 1, extra)])
     return _plant(sp.csr_array((values, (rows, columns)), shape=(n, rank)), solution_density, rng)
 
 

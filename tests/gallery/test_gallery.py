@@ -152,6 +152,39 @@ def test_thompsons_problems_have_the_stated_rank_and_densities(density):
     assert (solved(definite).z > 1e-6).mean() == pytest.approx(0.75, abs=0.15)
 
 
+@pytest.mark.parametrize(
+    ("problem", "expected"),
+    [
+        ("definite:density=0.2,solution_density=0.5", (668, 96.16154868235094, 2.0643605919756363)),
+        (
+            "semidefinite:density=0.2,solution_density=0.5",
+            (646, 81.47750741901368, -1.99831519977415),
+        ),
+        ("lp:constraints=20,density=0.2", (850, 72.09734508352443, -6.407369651066409)),
+    ],
+)
+def test_thompsons_seeds_give_the_problems_that_they_always_have(problem, expected):
+    built = gallery.build(f"thompson_{problem},n=60,seed=3")
+    x = np.cos(np.arange(built.n))
+    assert (built.M.nnz, x @ built.M @ x, x @ built.q) == pytest.approx(expected, rel=1e-13)
+
+
+def test_uniform_entries_keep_the_pattern_and_worsen_the_conditioning():
+    usual, uniform = (gallery.thompson_definite(60, 0.1, uniformity=u).M for u in (0, 1))
+    np.testing.assert_array_equal(usual.indices, uniform.indices)
+    assert np.linalg.cond(dense(uniform)) > 100 * np.linalg.cond(dense(usual))
+    with pytest.raises(InputError, match="uniformity"):
+        gallery.build("thompson_semidefinite:uniformity=2")
+
+
+def test_the_random_program_has_the_stated_scale_and_solution():
+    c, A, b = gallery.random_lp(400, density=0.1, scale=100, solution_density=0.9)
+    usual = gallery.random_lp(400, density=0.1)[1]
+    np.testing.assert_allclose(dense(A), 100 * dense(usual), atol=1e-12)
+    multipliers = -scipy.optimize.linprog(c, -A, -b).ineqlin.marginals
+    assert (multipliers > 1e-9).mean() == pytest.approx(0.9, abs=0.1)
+
+
 def test_the_random_program_is_solvable():
     c, A, b = gallery.random_lp(200)
     assert A.shape == (50, 200)
