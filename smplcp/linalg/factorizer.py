@@ -20,6 +20,7 @@ from smplcp.linalg.elimination_kernels import solve_triangular
 from smplcp.linalg.orderings import Plan
 
 Solve = Callable[[Vector], Vector]
+Tally = Callable[[float], None]
 
 _ALWAYS_DENSE = 150  # rows
 _LONG_CALL = 3e8  # flops for which Ctrl-C should not have to wait
@@ -45,14 +46,16 @@ def factorization_flops(matrix: Matrix) -> float:
 class Factorizer:
     """Chooses once between dense, band and sparse storage for A: a 2-D array or a CSR array.
 
+    `tally` is told the multiply-adds of each factorisation and solve, to leading order.
+
     >>> solve = Factorizer(np.array([[2.0, -1], [-1, 2]]), symmetric=True).factor(shift=1.0)
     >>> solve(np.array([2.0, 2.0]))
     array([1., 1.])
     """
 
-    def __init__(self, A: Any, symmetric: bool) -> None:
+    def __init__(self, A: Any, symmetric: bool, tally: Tally = lambda work: None) -> None:
         self.n: int = A.shape[0]
-        self.symmetric, self.count = symmetric, 0
+        self.symmetric, self.count, self._tally = symmetric, 0, tally
         self.plan = _choose(A, symmetric)
         order = self.plan.order
         if self.plan.storage == "dense":
@@ -99,11 +102,14 @@ class Factorizer:
             A.ravel()[:: n + 1] += shift
             return A
 
-        if self.symmetric and _lapack("dpotrf", b"L", n, factors := transposed(), n):
-            return _solver("dpotrs", b"L", n, 1, factors, n)
+        if self.symmetric:
+            self._tally(n**3 / 6)
+            if _lapack("dpotrf", b"L", n, factors := transposed(), n):
+                return self._solver(n**2, "dpotrs", b"L", n, 1, factors, n)
+        self._tally(n**3 / 3)
         factors, pivots = transposed(), np.empty(n, np.int32)
         if _lapack("dgetrf", n, n, factors, n, pivots):
-            return _solver("dgetrs", b"T", n, 1, factors, n, pivots)
+            return self._solver(n**2, "dgetrs", b"T", n, 1, factors, n, pivots)
         return None
 
     def _band(self, shift: Vector, kept: Integers | None) -> Solve | None:
@@ -121,34 +127,49 @@ class Factorizer:
             band[depths + 1, columns] = values
             band[1] += shift
             factors = band[2], band[1], band[0, 1:], np.empty(n), np.empty(n, np.int32)
-            return (
-                _solver("dgttrs", b"N", n, 1, *factors) if _lapack("dgttrf", n, *factors) else None
-            )
+            self._tally(2 * n)
+            if _lapack("dgttrf", n, *factors):
+                return self._solver(4 * n, "dgttrs", b"N", n, 1, *factors)
+            return None
         if self.symmetric:
             band, lower = np.zeros((n, below + 1)), np.flatnonzero(depths >= 0)
             band[columns[lower], depths[lower]] = values[lower]
             band[:, 0] += shift
+            self._tally(below**2 * (n / 2 - below / 3))
             if _lapack("dpbtrf", b"L", n, below, band, below + 1):
-                return _solver("dpbtrs", b"L", n, below, 1, band, below + 1)
+                work = (2 * n - below) * (below + 1)
+                return self._solver(work, "dpbtrs", b"L", n, below, 1, band, below + 1)
         height = 2 * below + above + 1
         _require_room(Plan("band", None, 0, float(n) * height), n)
         band, pivots = np.zeros((n, height)), np.empty(n, np.int32)
         band[columns, below + above + depths] = values
         band[:, below + above] += shift
+        self._tally(n * below * (below + above))  # at most: it depends on the row swaps
         if _lapack("dgbtrf", n, n, below, above, band, height, pivots):
-            return _solver("dgbtrs", b"N", n, below, above, 1, band, height, pivots)
+            work = n * height
+            return self._solver(work, "dgbtrs", b"N", n, below, above, 1, band, height, pivots)
         return None
 
     def _sparse(self, shift: Vector, kept: Integers | None) -> Solve | None:
         A = self._A if kept is None else self._A[:, kept][kept]
         A = A + sp.diags_array(shift, format="csc")
-        solve = _superlu(A, pivoting=False)
+        solve = _superlu(A, self._tally, pivoting=False)
         if solve is None or _backward_error(A, solve) <= _STABLE:
             return solve
         refined = functools.partial(_refined, A, solve)
         if _backward_error(A, refined) <= _STABLE_ENOUGH:
             return refined
-        return _superlu(A, pivoting=True)
+        return _superlu(A, self._tally, pivoting=True)
+
+    def _solver(self, work: int, name: str, *factors: Any) -> Solve:
+        tally = self._tally
+
+        def solve(b: Vector) -> Vector:
+            tally(work)
+            _lapack(name, *factors, b, len(b))
+            return b
+
+        return solve
 
 
 def _rough_plans(A: Any, symmetric: bool) -> tuple[Any, list[Plan]]:
@@ -185,7 +206,7 @@ def _require_room(plan: Plan, n: int) -> None:
         raise InputError(f"{what} fills in over {orderings.MOST_ENTRIES:,} entries. {_WAY_OUT}")
 
 
-def _superlu(A: Any, pivoting: bool) -> Solve | None:
+def _superlu(A: Any, tally: Tally, pivoting: bool) -> Solve | None:
     """The factors are copied out, since SciPy frees its own only on the thread that made them."""
     from scipy.sparse.linalg import splu
 
@@ -200,8 +221,12 @@ def _superlu(A: Any, pivoting: bool) -> Solve | None:
     except MemoryError:
         raise InputError(f"Factoring {A.shape[0]:,} rows ran out of memory. {_WAY_OUT}") from None
     ones, pivots, lower, upper = np.ones(len(rows)), U.diagonal(), as_csr(L), as_csr(U)
+    work = L.nnz + U.nnz
+    # A pivot updates its row of U for each entry under it.
+    tally(float(((np.diff(L.indptr) - 1.0) * np.bincount(U.indices, minlength=len(rows))).sum()))
 
     def solve(b: Vector) -> Vector:
+        tally(work)
         x = b[rows]
         solve_triangular(lower, ones, x, False)
         solve_triangular(upper, pivots, x, True)
@@ -222,14 +247,6 @@ def _backward_error(A: Any, solve: Solve) -> float:
         b = A @ np.cos(np.arange(A.shape[0]))
         x = solve(b)
         return float((abs(A @ x - b) / (abs(A).sum(axis=1) * abs(x).max())).max())
-
-
-def _solver(name: str, *factors: Any) -> Solve:
-    def solve(b: Vector) -> Vector:
-        _lapack(name, *factors, b, len(b))
-        return b
-
-    return solve
 
 
 def _lapack(name: str, *arguments: Any) -> bool:

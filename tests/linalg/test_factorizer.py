@@ -52,6 +52,28 @@ def test_each_storage_solves_shifted_principal_submatrices(storage, build):
         assert not x[~keep].any()
 
 
+@pytest.mark.parametrize(("storage", "build"), [STORAGE[k] for k in (0, 1, 4, 7)])
+def test_the_tally_is_near_that_of_plain_elimination(storage, build):
+    M, told = build(), []
+    symmetric, n = Matrix(M).symmetric, M.shape[0]
+    factorizer = Factorizer(M, symmetric, told.append)
+    solve = factorizer.factor()
+    order = np.arange(n) if factorizer.plan.order is None else factorizer.plan.order
+    filled = sp.csr_array(M).toarray()[np.ix_(order, order)] != 0
+    if storage != "sparse":  # LAPACK skips no zero inside its band
+        width = n if storage == "dense" else np.ptp(filled.nonzero(), axis=0).max()
+        filled = abs(np.subtract.outer(range(n), range(n))) <= width
+    updates = 0
+    for k in range(n):
+        rows, columns = (k + 1 + line[k + 1 :].nonzero()[0] for line in (filled[:, k], filled[k]))
+        filled[np.ix_(rows, columns)] = True
+        updates += len(rows) * (len(columns) + 1)
+    assert told[0] == pytest.approx(updates / (2 if symmetric else 1), rel=0.1)
+    told.clear()
+    solve(np.ones(n))
+    assert sum(told) == pytest.approx(filled.sum() + n * (storage == "sparse"), rel=0.1)
+
+
 @pytest.mark.parametrize("n", [5, 400])
 def test_a_singular_matrix_has_no_factors(n):
     M = sp.csr_array(sp.diags_array(np.arange(n, dtype=float)))

@@ -22,7 +22,8 @@ class Hybrid(TwoStage):
     """SOR until the free rows settle, then Newton steps on them with an exact line search.
 
     Thompson (1987), Algorithm 5.1. An iteration is a sweep or a Newton step, and `details` counts
-    the `sor_sweeps` and `newton_steps`. A sparse M is factored sparsely.
+    the `sor_sweeps`, the `newton_steps` and, as `tsor` does, the `multiply_adds`, with those of the
+    factorisations. A sparse M is factored sparsely.
 
     Converges for a symmetric positive definite M (Theorem 5.3).
 
@@ -128,7 +129,8 @@ class _NewtonDirection:
     def __call__(self, free: Any, w: Vector) -> Vector | None:
         if not np.array_equal(free, self.free):
             self.free, self.solve = free, None
-            self.factorizer = Factorizer(principal(self.stages.matrix, free), symmetric=True)
+            rows = principal(self.stages.matrix, free)
+            self.factorizer = Factorizer(rows, symmetric=True, tally=self.stages.tally)
         elif self.delta > self.min_delta:
             self.delta, self.solve = max(self.delta / 10, self.min_delta), None
         if self.delta:

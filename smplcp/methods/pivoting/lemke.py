@@ -44,6 +44,7 @@ class Lemke(Method):
     Thompson (1987), Algorithm 3.1 and section 3.3, with scaling, lexicographic ties and a final
     refinement. An iteration is a pivot, and the pivots are the same on any number of workers.
     It does not use z0. An unknown with two bounds or none takes more than one row of the tableau.
+    `details` counts the `multiply_adds` of the pivots.
 
     Finite for every M. It finds a solution if M is a P-matrix or strictly copositive, if M is
     copositive-plus (positive semidefinite, say) and the problem is feasible, or if all the bounds
@@ -80,9 +81,13 @@ class Lemke(Method):
 
     def steps(self, run: Run) -> Steps:
         covering = DEFAULT_COVERING if self.covering is None else np.array(self.covering)
+        earlier = 0
         for tolerances in Tolerances.for_tol(run.tol).widened():
             path = LemkePath(run, scaled_box(run), covering, tolerances, on_team=True)
-            yield from path.follow()
+            for step in path.follow():
+                run.details["multiply_adds"] = earlier + path.multiply_adds()
+                yield step
+            earlier = run.details["multiply_adds"]
             if not path.in_cycle:
                 return _RAY if path.on_ray else _INACCURATE
         return _CYCLING

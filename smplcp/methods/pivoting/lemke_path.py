@@ -136,6 +136,13 @@ class LemkePath:
     def pivots(self) -> int:
         return int(self._state[pivot_task.PIVOTS])
 
+    def multiply_adds(self) -> int:
+        """Of the pivots so far, as one worker would make them. Every MPI rank must ask at once."""
+        updates = sum(int(task.state[pivot_task.UPDATES]) for task in self.tasks)
+        if self.team is not None:
+            updates = int(self.run.runtime.total(np.array([float(updates)]))[0])
+        return self.size * (updates + 3 * self.pivots)  # with the values and the ratio test
+
     @property
     def on_ray(self) -> bool:
         return bool(self._state[pivot_task.STAGE] == pivot_task.ON_RAY)

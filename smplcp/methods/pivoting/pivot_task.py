@@ -28,7 +28,9 @@ from smplcp.runtime.exchange import (
 
 # Places in `state`. TIED counts the rows in `ties`, and COMPARED the columns of the basis's inverse
 # that have failed to part them. MARK is a hash of the basis, and OLD_MARK that of an earlier one.
-SIZE, STAGE, ENTERING, ROW, TIED, COMPARED, PIVOTS, MARK, OLD_MARK, STATE_LENGTH = range(10)
+# UPDATES counts the changes of this worker's columns; a pivot skips those with a zero in its row.
+SIZE, STAGE, ENTERING, ROW, TIED, COMPARED, PIVOTS, MARK, OLD_MARK, UPDATES = range(10)
+STATE_LENGTH = UPDATES + 1
 
 # Stages
 PIVOTING, BREAKING_TIE, AT_SOLUTION, ON_RAY, IN_CYCLE = range(5)
@@ -119,6 +121,7 @@ def pivot(task: PivotTask, part: int) -> int:
     places[entering], places[leaving] = row, -1 - place
     state[ENTERING] = leaving + size if leaving < size else leaving - size
     state[PIVOTS] += 1
+    state[UPDATES] += updated - 1
     if leaving == 2 * size or values[places[2 * size]] <= task.tolerances[NEGLIGIBLE]:
         state[STAGE] = AT_SOLUTION
     # Rounding can defeat the lexicographic rule, so watch for a cycle by Brent's method.

@@ -24,6 +24,7 @@ from smplcp.methods.pivoting.pivot_task import (
     ROW,
     SIZE,
     STAGE,
+    UPDATES,
     PivotTask,
     add_multiple,
     own_columns,
@@ -177,7 +178,7 @@ def start_path(task: PivotTask, form: Form) -> None:
             task.places[k] = k
     state = task.state
     state[SIZE], state[ENTERING], state[ROW], state[PIVOTS] = size, 2 * size, row, 0
-    state[MARK], state[OLD_MARK] = 0, 0
+    state[MARK], state[OLD_MARK], state[UPDATES] = 0, 0, 0
     state[STAGE] = PIVOTING if row >= 0 else AT_SOLUTION
 
 

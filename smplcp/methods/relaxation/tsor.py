@@ -21,7 +21,8 @@ class TSOR(TwoStage):
 
     Thompson (1987), Algorithm 4.1, with the switching rule and progressive tolerance of section
     4.4. An iteration is a sweep of stage 1 or a line search of stage 2. `details` counts the
-    `sor_sweeps`, `line_searches` and `inner_sweeps`.
+    `sor_sweeps`, `line_searches` and `inner_sweeps`, and the `multiply_adds` of both stages. Those
+    leave out the set-up, the tuning of omega and the stopping test.
 
     Converges for a symmetric positive semidefinite M with a positive diagonal, if the iterates stay
     bounded (Theorem 4.3).
@@ -76,6 +77,7 @@ class _InnerSweeps:
             before = change.copy()
             sweeps.run(stages.omega)
             stages.run.details["inner_sweeps"] += 1
+            stages.tally(self.matrix.stored)
             if np.abs(change - before).max() < self.tolerance:
                 break
         return change

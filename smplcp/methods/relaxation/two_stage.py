@@ -89,12 +89,16 @@ class Stages:
         self.matrix, self.q, self.z = run.matrix, run.q, run.z0.copy()
         self.tuner = OmegaTuner(run) if isinstance(method.omega, str) else None
         self.omega = 1.0 if isinstance(method.omega, str) else method.omega
-        run.details.update({"sor_sweeps": 0, counter: 0})
+        run.details.update({"sor_sweeps": 0, counter: 0, "multiply_adds": 0})
+
+    def tally(self, multiply_adds: float) -> None:
+        self.run.details["multiply_adds"] += round(multiply_adds)
 
     def partition(self) -> tuple[Any, Vector, float]:
         """The rows that are over epsilon from their bounds; w; and the natural residual."""
         run, z = self.run, self.z
         w = self.matrix.affine(z, self.q)
+        self.tally(self.matrix.stored + len(z))
         error = max_norm(np.clip(w / self.matrix.diagonal, z - run.upper, z - run.lower))
         near = max(min(self.method.epsilon * max_norm(z), error), EPSILON * max_norm(z))
         return (z - run.lower > near) & (run.upper - z > near), w, error
@@ -111,6 +115,7 @@ class Stages:
             sweeps.run(self.omega, count)
             done += count
             run.details["sor_sweeps"] += count
+            self.tally(count * self.matrix.stored)
             yield Step(z, count)
             if tuner and done == review:
                 if (earlier := tuner.review(z)) is not None:
@@ -153,6 +158,7 @@ class Stages:
         """Move z to the least objective along d inside the box; return the step's length."""
         run, z, dot = self.run, self.z, self.matrix.dot
         slope, curvature = dot(d, w), dot(d, self.matrix.times(d))
+        self.tally(self.matrix.stored + 5 * len(z))  # with Jacobi's step, the ratios and the move
         if not slope < 0:
             return 0.0
         ahead = np.where(d > 0, run.upper, run.lower)

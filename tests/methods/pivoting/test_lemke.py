@@ -57,6 +57,17 @@ def test_degenerate_paths_are_the_textbooks(workers):
     assert endings == {"solved", "ray"}
 
 
+@pytest.mark.parametrize("workers", [1, 3])
+def test_multiply_adds_count_the_columns_that_a_pivot_changes(workers):
+    A = np.random.default_rng(0).normal(size=(20, 20))
+    q = -np.arange(1.0, 21)
+    full, thin = (
+        smplcp.solve(M, q, method="lemke", workers=workers) for M in (A @ A.T, np.eye(20))
+    )
+    assert full.details["multiply_adds"] == full.iterations * 20 * (21 + 3)
+    assert 0 < thin.details["multiply_adds"] < thin.iterations * 20 * 10
+
+
 @pytest.mark.parametrize("backend", ["threads", "emulated"])
 def test_any_number_of_workers_gives_the_same_bits(backend):
     rng = np.random.default_rng(1)

@@ -5,6 +5,8 @@ import pytest
 
 import smplcp
 from smplcp import gallery
+from smplcp.linalg import factorizer
+from smplcp.methods.relaxation import two_stage
 from tests import reference
 
 METHODS = ["tsor", "hybrid", "proximal", "modified_hybrid"]
@@ -72,6 +74,27 @@ def test_a_step_of_stage_2_is_the_papers(method, delta):
     options |= {"omega": 1.2, "max_sweeps": 0, "max_iter": 1, "callback": seen.append}
     smplcp.solve(problem, method=method, z0=z, **options)
     np.testing.assert_allclose(seen[0].z, z + length * d, atol=1e-12)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_multiply_adds_cover_every_sweep_product_and_factorisation(method, monkeypatch):
+    seen = []
+
+    def watch(owner, name, cost):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a: (seen.append(cost(*a)), real(*a))[1])
+
+    def lapack(name, _, n, *rest):
+        return {"dpotrf": n**3 / 6, "dpotrs": n**2}[name]
+
+    watch(two_stage, "sweep", lambda rows, unknowns, start, stop: (stop - start) ** 2)
+    watch(two_stage.Stages, "partition", lambda stages: stages.matrix.stored)
+    watch(two_stage.Stages, "_search", lambda stages, d, w: stages.matrix.stored)
+    watch(factorizer, "_lapack", lapack)
+    problem = gallery.thompson_definite(120, 0.5, 0.8, uniformity=1)
+    result = smplcp.solve(problem.M.toarray(), problem.q, method=method, omega=1.0)
+    assert result.success
+    assert sum(seen) < result.details["multiply_adds"] < 1.02 * sum(seen)
 
 
 @pytest.mark.parametrize("method", METHODS)
