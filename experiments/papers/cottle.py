@@ -1,12 +1,16 @@
 """Cottle, Golub and Sacher (1974), On the solution of large, structured LCPs: III"""
 
 import statistics
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 import smplcp
+from experiments.papers.block_work import counted_block_sor
 from experiments.papers.report import beside, count, seconds, show
 from smplcp import Problem, gallery
+from smplcp.core.problem import Vector
 from smplcp.methods.relaxation.block_sor import laplacian_omega
 
 SEEDS = range(5)
@@ -48,6 +52,35 @@ SENSITIVITY = {
     (8, 16): (">200", 175, 140, 109, 81, 53, 61, 87, 163),
     (16, 32): ("-", "-", "-", ">200", 174, 124, 72, 95, 175),
 }
+# matrix, n, alpha, beta (None for the bearing's own q), then seconds: the subproblems', and all
+TABLE_10 = [
+    ("jb", 31, None, None, 0.688, 1.999),
+    ("jb", 63, None, None, 4.304, 13.369),
+    ("jb", 16, 4, 8, 0.208, 0.448),
+    ("jb", 16, 8, 16, 0.176, 0.416),
+    ("jb", 16, 16, 32, 0.304, 0.644),
+    ("laplacian", 32, 4, 8, 1.409, 3.178),
+    ("laplacian", 32, 8, 16, 1.664, 3.807),
+    ("laplacian", 32, 16, 32, 1.792, 4.808),
+]
+# The problem; omega and its iterations; those if the first has omega = 1; the best such pair
+TABLE_11 = [
+    (("jb", 15, None, None), 1.30, 18, 19, (1.30, 19)),
+    (("jb", 31, None, None), 1.54, 37, 38, (1.54, 38)),
+    (("jb", 63, None, None), 1.74, 78, 79, (1.74, 79)),
+    (("jb", 16, 4, 8), 1.12, 15, 15, (1.12, 15)),
+    (("jb", 16, 8, 16), 1.24, 18, 19, (1.24, 19)),
+    (("jb", 16, 16, 32), 1.22, 18, 21, (1.26, 17)),
+    (("jb", 32, 4, 8), 1.14, 18, 18, (1.14, 18)),
+    (("jb", 32, 8, 16), 1.36, 32, 33, (1.38, 32)),
+    (("jb", 32, 16, 32), 1.50, 39, 40, (1.50, 40)),
+    (("laplacian", 16, 4, 8), 1.34, 22, 23, (1.34, 23)),
+    (("laplacian", 16, 8, 16), 1.50, 33, 34, (1.50, 34)),
+    (("laplacian", 16, 16, 32), 1.32, 21, 21, (1.32, 21)),
+    (("laplacian", 32, 4, 8), 1.36, 33, 32, (1.36, 32)),
+    (("laplacian", 32, 8, 16), 1.62, 48, 48, (1.62, 48)),
+    (("laplacian", 32, 16, 32), 1.72, 67, 67, (1.72, 67)),
+]
 # t, k + 1, then omega_1 and omega_2 for SOR, then for block SOR
 TABLE_12 = [
     (1, 2, 1.07, 1.20, 1.00, 1.07),
@@ -110,6 +143,53 @@ def sensitivity() -> None:
     )
 
 
+def subproblem_share(table: Sequence[Any] = TABLE_10) -> None:
+    omegas, rows = {row[0]: row[1] for row in TABLE_11}, []
+    for *case, part, whole in table:
+        counts = [counted_block_sor(p, case[1], omegas[tuple(case)])[2] for p in _samples(*case)]
+        alone = statistics.median(work.subproblems / sum(work) for work in counts)
+        formed = statistics.median((w.subproblems + w.right_sides) / sum(w) for w in counts)
+        rows.append((*case, *(beside(part / whole, ours, ".2f") for ours in (alone, formed))))
+    show(
+        "Table 10: the subproblems' share of their time, and of our multiply-adds",
+        ["matrix", "n", "alpha", "beta", "solving them", "forming and solving them"],
+        rows,
+        "The paper has one figure, and does not say whether it includes forming the right side.",
+    )
+
+
+def first_omega(table: Sequence[Any] = TABLE_11) -> None:
+    rows = []
+    for case, omega, plain, delayed, (best_omega, best) in table:
+        problems = _samples(*case)
+        started = [Problem(p.M, p.q, z0=first_iterate(p)) for p in problems]
+        # Nearest first, so that a tie goes to the omega nearest to the paper's.
+        scan = [omega + step / 50 for step in sorted(range(-3, 4), key=abs)]
+        ours = {each: 1 + _median(started, "block_sor", each) for each in scan}
+        found = min(ours, key=ours.__getitem__)
+        rows.append(
+            (
+                *case,
+                omega,
+                beside(plain, _median(problems, "block_sor", omega)),
+                beside(delayed, ours[omega]),
+                beside(best_omega, found, ".2f"),
+                beside(best, ours[found]),
+            )
+        )
+    columns = ["omega", "iterations", "with omega = 1\nin the first", "best omega\nthen"]
+    show(
+        "Table 11: one iteration with omega = 1, then over-relaxation",
+        ["matrix", "n", "alpha", "beta", *columns, "its\niterations"],
+        rows,
+        "Our best omega is sought within 0.06 of theirs, in steps of 0.02.",
+    )
+
+
+def first_iterate(problem: Problem) -> Vector:
+    return smplcp.solve(problem, method="block_sor", omega=1.0, max_iter=1).z
+
+
 def omega_bounds() -> None:
     rows = []
     for t, lines, *printed in TABLE_12:
@@ -132,7 +212,9 @@ def linear_program() -> None:
     )
 
 
-def _samples(matrix: str, n: int, alpha: int, beta: int) -> list[Problem]:
+def _samples(matrix: str, n: int, alpha: int | None, beta: int | None) -> list[Problem]:
+    if alpha is None:
+        return [getattr(gallery, matrix)(n)]
     return [getattr(gallery, f"{matrix}_random")(n, alpha, beta, seed) for seed in SEEDS]
 
 
@@ -159,5 +241,7 @@ def main() -> None:
     random_q()
     laplacian()
     sensitivity()
+    subproblem_share()
+    first_omega()
     omega_bounds()
     linear_program()
