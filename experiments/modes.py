@@ -13,7 +13,7 @@ import smplcp
 from smplcp import Machine
 
 MODES = ("sync", "chaotic", "async")
-JITTER = 0.05  # without any, equal async workers would keep exact step, as real ones never do
+JITTER = 0.05  # without any, equal processors keep exact step, as real ones never do
 
 
 def strip(width: int, length: int) -> smplcp.Problem:

@@ -1,6 +1,7 @@
 """Fast parallel solvers for large sparse linear complementarity problems."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
 
 from smplcp.core.errors import InputError, WorkerError
@@ -85,6 +86,10 @@ __all__ = [
     "solve_many",
     "sweep",
 ]
+
+# Where release 0.1.0 kept these, and so where its pickled problems and results look for them.
+sys.modules["smplcp.problem"] = sys.modules[Problem.__module__]
+sys.modules["smplcp.result"] = sys.modules[Result.__module__]
 
 # Imported on first use, to keep start-up short.
 _LAZY = {

@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from smplcp.runtime.contention import contention
+
 
 @pytest.fixture(scope="session", autouse=True)
 def ctrl_c_is_heard():
@@ -17,3 +19,12 @@ def data():
     if not folder.is_dir():
         pytest.skip("the public problems in ../shared/data are absent")
     return folder
+
+
+@pytest.fixture(autouse=True)
+def workers_never_give_way(monkeypatch):
+    """Or the computer's load would decide which code a test runs."""
+    monkeypatch.setattr(contention, "note", lambda *evidence: None)
+    monkeypatch.setattr(
+        "smplcp.study.comparing.cores_are_contended", lambda _: contention.is_severe
+    )

@@ -7,6 +7,7 @@ import smplcp
 
 PARTS = {
     "relaxation": "the sweep against PyAMG's and memory bandwidth; two workers; automatic omega",
+    "scaling": "the three modes on up to 64 emulated processors, and on a busy computer",
     "startup": "the first run's compilation, and a later run of the command",
     "growth": "multigrid's iterations, time and memory from n = 10^4 to 4 x 10^6, with a plot",
     "rivals": "solve(M, q) against the peers that are installed",

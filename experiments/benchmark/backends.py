@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import smplcp
+from experiments.benchmark.meshes import mesh_obstacle
 from experiments.benchmark.timing import WrongAnswer, spread
 from smplcp import Machine, gallery
+from smplcp.solving.calibration import measure_costs
 
 _BACKENDS = ("threads", "processes")
 
@@ -50,17 +52,22 @@ def _calibration(sides: Sequence[int], repeats: int) -> None:
         for side in sides
         for method in ("sync", "chaotic", "async")
     ]
+    side = sides[len(sides) // 2]
+    scattered = gallery.shuffled(gallery.obstacle(side)), mesh_obstacle(side), gallery.gram(side**2)
+    cases += [(method, each, {}) for each in scattered for method in ("sor", "sync", "async")]
     cases.append(("gpsor", gallery.obstacle(sides[0]), {"omega": 1.8}))
     cases.append(("lemke", gallery.thompson_definite(800, 1.0, solution_density=0.8), {}))
     for method, problem, options in cases:
-        for speeds in ([1, 1], [1, 0.25]):
+        measure_costs.cache_clear()  # the computer's speed drifts from minute to minute
+        for speeds in [[1]] if method == "sor" else [[1, 1], [1, 0.25]]:
             machine = Machine.load("calibrated", speeds=speeds)
             emulated = _seconds(problem, method=method, machine=machine, **options)
             times = [
                 _seconds(problem, method=method, speeds=speeds, **options) for _ in range(repeats)
             ]
             print(
-                f"  {method:<8} n = {problem.n:>7,}, speeds {speeds!s:<9}: measured "
+                f"  {method:<8} n = {problem.n:>7,}, {problem.M.size / problem.n:.0f} a row, "
+                f"speeds {speeds!s:<9}: measured "
                 f"{statistics.median(times):.3f} s, emulated {emulated:.3f} s, "
                 f"ratio {spread([emulated / time for time in times])}"
             )

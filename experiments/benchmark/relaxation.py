@@ -14,7 +14,7 @@ from smplcp.core.thread_pool import run_together
 from smplcp.methods.relaxation.layouts import arrangement
 from smplcp.methods.relaxation.row_kernels import Unknowns
 from smplcp.methods.relaxation.sweep_task import sweep
-from smplcp.runtime.partition import cut_block
+from smplcp.runtime.blocks import cut_block
 
 
 def run(quick: bool) -> None:
@@ -75,10 +75,17 @@ def _sweep(title: str, problem: smplcp.Problem, repeats: int) -> None:
 def _bandwidth(problem: smplcp.Problem, repeats: int) -> None:
     """The bytes that a sweep must move, each counted once, against a plain read of memory."""
     matrix, stream = Matrix(problem.M), np.ones((2, 32 * problem.n))
-    layout = arrangement(matrix, "color", True)(cut_block(matrix, 0, problem.n))
+    block = cut_block(matrix, range(problem.n))
+    layout = arrangement(matrix, "color", True, [block])(block)
     x, b = np.ones((2, layout.size))
     bounds = np.zeros(8), np.full(8, np.inf), np.zeros(1, np.int64)
-    arguments = layout.rows, Unknowns(x, x, b, *bounds, np.ones(2)), 0, len(layout.unit_starts)
+    arguments = (
+        layout.rows,
+        Unknowns(x, x, b, *bounds, np.ones(2)),
+        0,
+        len(layout.unit_starts),
+        True,
+    )
     calls = {
         "sweeps": lambda: [sweep(*arguments) for _ in range(100)],
         "reads": lambda: [dot(*stream) for _ in range(10)],
@@ -94,20 +101,23 @@ def _bandwidth(problem: smplcp.Problem, repeats: int) -> None:
 
 
 def _two_workers(m: int, repeats: int) -> None:
-    print(f"Two workers against serial SOR, to the solution of obstacle({m}) with omega = 1.97")
-    solve = functools.partial(_solve, gallery.obstacle(m), omega=1.97)
+    print(f"Two workers against serial SOR on obstacle({m}), with default options (target 1.6)")
+    solve = functools.partial(_solve, gallery.obstacle(m))
     serial = functools.partial(solve, method="sor", workers=1)
     modes = {m: functools.partial(solve, method=m, workers=2) for m in ("sync", "chaotic", "async")}
-    times = side_by_side(
-        {"sor": serial, "apart": lambda: run_together([serial, serial]), **modes}, repeats
-    )
+    others = {
+        "color": functools.partial(serial, ordering="color"),
+        "apart": lambda: run_together([serial, serial]),
+    }
+    times = side_by_side({"sor": serial, **others, **modes}, repeats)
     for name, call in modes.items():
         result = call()
         print(
-            f"  {name:8}{spread(times['sor'] / times[name])}x (target 1.6); "
-            f"{result.iterations} phases, {result.waiting_share:.0%} waiting"
+            f"  {name:8}{spread(times['sor'] / times[name])}x, and "
+            f"{spread(times['color'] / times[name])}x SOR in colour order; {result.iterations} "
+            f"phases in {result.details['ordering']} order, {result.waiting_share:.0%} waiting"
         )
-    print(f"  The limit, two independent serial runs: {spread(2 * times['sor'] / times['apart'])}x")
+    print(f"  Two independent serial runs: {spread(2 * times['sor'] / times['apart'])}x")
 
 
 def _barriers(repeats: int) -> None:

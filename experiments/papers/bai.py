@@ -2,7 +2,7 @@
 
 Our serial seconds are our sweeps, scaled so that omega = 1 takes the paper's time. He gives no
 costs for his SGI Power Challenge, so our speed-ups are emulated on the Balance 21000, an older
-shared bus. In brackets is the speed-up if only sweeps took time.
+shared bus, without jitter. Two sweeps a chaotic phase is a reading: he does not give his counts.
 """
 
 from typing import Any
@@ -11,9 +11,9 @@ import smplcp
 from experiments.papers.report import beside, count, finished, show
 from smplcp import Result, gallery
 
-MACHINE = "balance21000"
+MACHINE = smplcp.Machine.load("balance21000", jitter=0)
 BLOCKS = [(0, 3200), (1600, 4800), (3200, 6400)]
-CHAOTIC_SWEEPS = 4  # the paper does not give its counts
+CHAOTIC_SWEEPS = 2
 
 # gamma, omega, serial seconds, the speed-up of sync, the speed-up of chaotic
 TABLE_I = [
@@ -42,26 +42,28 @@ TABLE_II = [
 ]
 
 
+def _run(method: str, **options: Any) -> Result:
+    return smplcp.solve(gallery.bai(80), method=method, stop="bai", max_iter=5000, **options)
+
+
+def runs(gamma: float, omega: float) -> list[Result]:
+    """Serial, sync and chaotic."""
+    settings = {"omega": omega, "gamma": gamma, "machine": MACHINE}
+    return [
+        _run("aor", **settings),
+        _run("sync", blocks=BLOCKS, **settings),
+        _run("chaotic", blocks=BLOCKS, sweeps=CHAOTIC_SWEEPS, **settings),
+    ]
+
+
 def table(title: str, printed: list[tuple[float, ...]]) -> None:
-    problem, rows = gallery.bai(80), []
-    share = max(stop - start for start, stop in BLOCKS) / problem.n
-
-    def run(method: str, **options: Any) -> Result:
-        return smplcp.solve(problem, method=method, stop="bai", max_iter=5000, **options)
-
-    sweeps_a_second = count(run("sor", omega=1.0)) / TABLE_I[0][2]
+    sweeps_a_second, rows = count(_run("sor", omega=1.0)) / TABLE_I[0][2], []
     for gamma, omega, seconds, *speedups in printed:
-        settings = {"omega": omega, "gamma": None if gamma == omega else gamma, "machine": MACHINE}
-        serial = run("aor", **settings)
+        serial, *parallel = runs(gamma, omega)
         row = [gamma, omega, count(serial), beside(seconds, count(serial) / sweeps_a_second, ".2f")]
-        sync = run("sync", blocks=BLOCKS, **settings)
-        chaotic = run("chaotic", blocks=BLOCKS, sweeps=CHAOTIC_SWEEPS, **settings)
-        for result, sweeps, paper in zip(
-            (sync, chaotic), (1, CHAOTIC_SWEEPS), speedups, strict=True
-        ):
-            by_sweeps = serial.iterations / (result.iterations * sweeps * share)
-            ours = f"{serial.seconds / result.seconds:.2f} ({by_sweeps:.2f})"
-            row += [count(result), beside(paper, ours if finished(result) else "fails", ".2f")]
+        for result, paper in zip(parallel, speedups, strict=True):
+            ours = serial.seconds / result.seconds if finished(result) else "fails"
+            row += [count(result), beside(paper, ours, ".2f")]
         rows.append(row)
     columns = ["serial\nsweeps", "serial\nseconds", "sync\nphases", "sync\nspeed-up"]
     columns += ["chaotic\nphases", "chaotic\nspeed-up"]

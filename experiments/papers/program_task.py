@@ -39,7 +39,7 @@ class ProgramTask(NamedTuple):
 
 
 @kernel
-def sweep_rows(task: ProgramTask, part: int) -> int:
+def sweep_rows(task: ProgramTask) -> int:
     A, u, r, work = task.A, task.swept_u, task.swept_r, task.part_work[0]
     for i in span(0, len(u)):
         value = u[i] - task.omega * (row_times(A, i, r) - task.b[i]) / task.diagonal[i]

@@ -45,7 +45,8 @@ def compare(
         raise InputError(" ".join(dict.fromkeys(row.error for row in rows)))
     if speaks and as_json:
         runs = [row.as_dict() for row in rows]
-        print_json({"n": problem.n, "interrupted": rows.interrupted, "runs": runs})
+        facts = {"interrupted": rows.interrupted, "contended": rows.contended}
+        print_json({"n": problem.n, **facts, "runs": runs})
     elif speaks:
         click.echo(in_flag_terms(str(rows)))
     if speaks and plot is not None and not rows.interrupted:

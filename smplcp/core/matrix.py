@@ -16,18 +16,25 @@ _Value = TypeVar("_Value")
 SYMMETRY_TOLERANCE = 1e-10
 
 
+def in_one_piece(loop: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
+    """`Runtime.split` without workers."""
+    return [loop(0, rows, *arguments)]
+
+
 class Matrix:
     """Wraps what `problem.as_matrix` returns. Nothing may write to the arrays that it gives out."""
 
     # An MPI rank's subclass holds only some rows, and those entries of each vector.
     is_whole = True
     first = 0
+    holder, holders = 0, 1
 
     def __init__(self, M: Any) -> None:
         self.given = M
         self.n: int = M.shape[0]
         self.is_dense = isinstance(M, np.ndarray)
         self.stored: int = M.size if self.is_dense else M.nnz
+        self.split = in_one_piece  # shares out the passes that find its facts
         self._cache: dict[Hashable, Any] = {}
 
     def cached(self, key: Hashable, build: Callable[[], _Value]) -> _Value:
@@ -61,7 +68,8 @@ class Matrix:
         if self.is_dense:
             sparse.dense_row_facts(self.dense, diagonal, largest)
         else:
-            reach = sparse.row_facts(0, self.n, self.rows, diagonal, largest)
+            arrays = self.rows, diagonal, largest
+            reach = max(self.split(sparse.row_facts, self.n, self.stored, *arrays))
         if np.count_nonzero(largest) < self.n:
             largest[largest == 0] = largest.max() or 1.0
         return diagonal, largest, reach
@@ -86,7 +94,17 @@ class Matrix:
 
     @cached_property
     def _mirrors(self) -> tuple[bool, bool]:
-        return sparse.mirrors_exactly(self.rows, self.rows.values.view(np.uint64))
+        arrays = self.rows, self.rows.values.view(np.uint64)
+        hashes = self.split(sparse.mirror_hashes, self.n, 2 * self.stored, *arrays)
+        pattern, values = np.bitwise_xor.reduce(np.array(hashes, np.uint64))
+        return not pattern, not values
+
+    @cached_property
+    def links(self) -> sparse.Csr:
+        """Rows with an entry wherever M or its transpose has one."""
+        if self.pattern_is_symmetric:
+            return self.rows
+        return sparse.as_csr((abs(self.csr) + abs(self.csr).T).tocsr())
 
     @property
     def pattern_is_symmetric(self) -> bool:
@@ -143,9 +161,29 @@ class Matrix:
     def gathered(self, value: Any) -> list[Any]:
         return [value]
 
-    def entries(self, vector: Vector, start: int, stop: int) -> Vector:
-        """Those of the rows [start, stop), wherever they are held."""
-        return vector[start:stop]
+    @property
+    def whole(self) -> "Matrix | None":
+        """The whole matrix, if this process has it."""
+        return self
+
+    def held_part(self, vector: Any) -> Any:
+        """Of a vector with an entry for every row of M."""
+        return vector
+
+    def entries_at(self, vector: Any, indices: sparse.Rows) -> Any:
+        """The entries of those rows, wherever they are held."""
+        return vector[sparse.selector(indices)]
+
+    def rows_at(self, indices: sparse.Rows) -> Any:
+        """Those rows, wherever they are held: a `Csr`, or an array if M is dense."""
+        if self.is_dense:
+            return self.dense[sparse.selector(indices)]
+        if not isinstance(indices, range):
+            return sparse.as_csr(self.csr[indices])
+        starts, columns, values = self.rows
+        first, last = starts[indices.start], starts[indices.stop]
+        own_starts = starts[indices.start : indices.stop + 1] - first
+        return sparse.Csr(own_starts, columns[first:last], values[first:last])
 
     def sparse_product(self, z: Vector) -> tuple[sparse.Csr, Vector]:
         """The rows and the vector that a kernel must multiply to get Mz."""

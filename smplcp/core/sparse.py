@@ -12,6 +12,7 @@ from smplcp.jit import REORDERED, kernel
 
 Indices = NDArray[np.uint32]
 Integers = NDArray[np.int64]
+Rows = range | Integers  # some rows of a matrix, in an order
 
 
 class Csr(NamedTuple):
@@ -34,6 +35,15 @@ def as_csr(matrix: Any) -> Csr:
 def as_scipy(A: Csr, width: int) -> Any:
     arrays = A.values, A.columns.view(np.int32), A.starts.view(np.int32)
     return sp.csr_array(arrays, shape=(len(A.starts) - 1, width))
+
+
+def listed(rows: Rows) -> Integers:
+    return np.arange(rows.start, rows.stop) if isinstance(rows, range) else rows
+
+
+def selector(rows: Rows) -> Any:
+    """An index for NumPy, which would go through a range one number at a time."""
+    return slice(rows.start, rows.stop) if isinstance(rows, range) else rows
 
 
 @kernel(inline=True)
@@ -140,20 +150,20 @@ def _scramble(key: int) -> int:
 
 
 @kernel
-def mirrors_exactly(A: Csr, bits: NDArray[np.uint64]) -> tuple[bool, bool]:
-    """Whether A' has A's pattern, and whether it has its values too, which `bits` views.
+def mirror_hashes(start: int, stop: int, A: Csr, bits: NDArray[np.uint64]) -> tuple[int, int]:
+    """Hashes of A's pattern and of its values, which `bits` views. For all rows, 0 if A' has them.
 
     Hashes of the entries above the diagonal cancel those of their mirror images below. That reads
     A once and in order, and errs one time in 2^64.
     """
     pattern, values = uint64(0), uint64(0)
-    for i in span(0, len(A.starts) - 1):
+    for i in span(start, stop):
         for k in entries(A.starts, i):
             j = uint64(A.columns[k])
             if i != j:
                 place = _scramble(min(i, j) << uint64(32) | max(i, j))
                 pattern, values = pattern ^ place, values ^ _scramble(place ^ bits[k])
-    return pattern == 0, values == 0
+    return pattern, values
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Any
 
 from smplcp.core.errors import WorkerError
 
-_MOST_IDLE = 64
+_MOST_IDLE = max(64, os.cpu_count() or 1)
 
 
 class _Job:
@@ -32,30 +32,28 @@ class _Job:
         self.running.acquire(timeout=seconds)
 
 
-_idle: list["queue.SimpleQueue[_Job]"] = []
+# By number. Call k of `run_together` goes to thread k if it is idle, and so stays near its memory.
+_idle: dict[int, "queue.SimpleQueue[_Job]"] = {}
 
 
-def _serve(inbox: "queue.SimpleQueue[_Job]") -> None:
+def _serve(number: int, inbox: "queue.SimpleQueue[_Job]") -> None:
     stay = True
     while stay:
         job = inbox.get()
         job.run()
-        stay = len(_idle) < _MOST_IDLE
-        if stay:
-            _idle.append(inbox)
+        stay = number < _MOST_IDLE and _idle.setdefault(number, inbox) is inbox
         job.over = True
         job.running.release()
         del job  # it holds the solve's arrays
 
 
-def _start(job: _Job) -> None:
+def _start(job: _Job, number: int = 0) -> None:
     """Hand the job to a thread of its own: jobs that meet at a barrier must not queue."""
-    try:
-        inbox = _idle.pop()
-    except IndexError:
+    inbox = _idle.pop(number, None)
+    if inbox is None:
         inbox = queue.SimpleQueue()
         try:
-            threading.Thread(target=_serve, args=(inbox,), name="smplcp", daemon=True).start()
+            threading.Thread(None, _serve, "smplcp", (number, inbox), daemon=True).start()
         except RuntimeError as error:
             raise WorkerError(f"Could not start a worker ({error}); ask for fewer.") from error
     inbox.put(job)
@@ -75,9 +73,9 @@ def run_together(
     own = 1 if caller_works else 0
     started: list[_Job] = []
     try:
-        for call in calls[own:]:
-            job = _Job(call, abort)
-            _start(job)
+        for number in range(own, len(calls)):
+            job = _Job(calls[number], abort)
+            _start(job, number)
             started.append(job)
         values = [call() for call in calls[:own]]
         _join(started)

@@ -13,6 +13,7 @@ from smplcp.core.problem import Vector
 
 EPSILON = float(np.finfo(float).eps)
 _MOST_FORGIVEN = 1e-3
+_VECTOR_WORK = 3  # a pass over four or five vectors, in multiply-adds a row
 _PROOF_WORK = 3e10  # n times the squared bandwidth
 
 
@@ -39,7 +40,7 @@ class Judge:
     def measure(self, z: Vector) -> Point:
         """Judge a copy of z, moved into the box."""
         given, z, n = np.ascontiguousarray(z, float), np.empty(len(z)), len(z)
-        self.split(sparse.project, n, n, given, self.lower, self.upper, z)
+        self.split(sparse.project, n, _VECTOR_WORK * n, given, self.lower, self.upper, z)
         w = self.matrix.affine(z, self.q, self.split)
         return Point(z, w, self._natural(z, w) / self.baseline)
 
@@ -48,7 +49,7 @@ class Judge:
 
     def rounding_floor(self, point: Point) -> float:
         """About the residual that rounding z and the product Mz can cause by themselves."""
-        largest = self.matrix.largest(sparse.largest_magnitude(point.z))
+        largest = self.matrix.largest(max(point.z.max(initial=0.0), -point.z.min(initial=0.0)))
         row_length = self.matrix.stored / max(self.matrix.n, 1)
         return EPSILON * largest * (2 + math.sqrt(row_length)) / self.baseline
 
@@ -101,4 +102,6 @@ class Judge:
 
     def _natural(self, z: Vector, w: Vector) -> float:
         n, arrays = len(z), (z, w, self.lower, self.upper, self.matrix.row_scale)
-        return self.matrix.largest(max(self.split(sparse.natural_residual, n, n, *arrays)))
+        return self.matrix.largest(
+            max(self.split(sparse.natural_residual, n, _VECTOR_WORK * n, *arrays))
+        )

@@ -1,4 +1,4 @@
-"""What the reductions share: the form of an answer, and the scaling of A."""
+"""What the forms share: the fields of an answer, and the scaling of A."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -72,6 +72,16 @@ def atomic_add(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def fence(_: Any) -> Any:
+    """Plain reads and writes before this stay before those after it, as other threads see them."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.fence("acq_rel")
+
+    return types.void(), build
+
+
+@intrinsic
 def nanoseconds(_: Any) -> Any:
     """A monotonic clock that all processes of one computer share."""
 

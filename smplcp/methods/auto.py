@@ -18,8 +18,8 @@ from smplcp.methods.base import AT_FLOOR, Ending, Method, Run, Step, Steps
 from smplcp.methods.gradient.active_cg import ActiveCG, zero_rows_only
 from smplcp.methods.multigrid.method import Multigrid
 from smplcp.methods.newton.method import Newton
-from smplcp.methods.pivoting.any_matrix import pivot_steps
 from smplcp.methods.pivoting.certificates import Certificate, Farkas
+from smplcp.methods.pivoting.escalation import pivot_steps
 from smplcp.methods.pivoting.lemke import Lemke
 from smplcp.methods.pivoting.pivot_task import PIVOTS_A_ROW, SPARE_PIVOTS
 from smplcp.methods.relaxation.aor_variants import SORLike

@@ -1,4 +1,4 @@
-"""The registry of methods. A new one is a file here, a line below, and a row in the test table."""
+"""The registry of methods. A new one needs a line below, and a row in the tests' table."""
 
 import dataclasses
 from typing import Any

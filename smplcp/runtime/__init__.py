@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from smplcp.core.errors import InputError, check_choice
 from smplcp.runtime.base import Runtime, check_speeds
-from smplcp.runtime.emulator.machine import MachineModel
+from smplcp.runtime.emulator.machine_model import MachineModel
 from smplcp.runtime.threads import ThreadRuntime
 
 BACKENDS = ("threads", "processes", "emulated", "mpi")

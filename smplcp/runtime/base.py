@@ -7,14 +7,15 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from smplcp.core.cores import core_count
 from smplcp.core.errors import InputError, check_count, check_number
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
+from smplcp.core.processors import core_count, default_workers
 from smplcp.core.result import Interval, WorkerReport
 from smplcp.core.sparse import Integers
 from smplcp.jit import running_time
-from smplcp.runtime.partition import Division, Range
+from smplcp.runtime.blocks import Block
+from smplcp.runtime.division import Division
 
 MAX_WORKERS = 1024
 PAUSE_SECONDS = 0.12  # a team comes back this often, for Ctrl-C and the time limit
@@ -26,7 +27,7 @@ class Schedule(NamedTuple):
     """How many local steps each worker takes in a phase."""
 
     counts: Integers  # [worker, phase]; the phases repeat if there are too few
-    most: int = 0  # if set, workers go on up to this count while another is not ready
+    most: tuple[int, ...] = ()  # if set, each goes on up to its count while another isn't ready
     free: bool = False  # no barriers: a phase ends when the slowest has taken one more step
 
     @classmethod
@@ -34,8 +35,24 @@ class Schedule(NamedTuple):
         return cls(np.ones((workers, 1), np.int64))
 
 
+class Prices(NamedTuple):
+    """What a back end charges, in multiply-adds of a plain sparse sweep."""
+
+    barrier: float
+    message: float  # that a worker sends
+    word: float  # that it posts or collects
+    vector: float  # how many times faster a sweep in vector lanes is
+
+    def latency(self, neighbours: float) -> float:
+        """The cost of an exchange, its words aside."""
+        return self.barrier + neighbours * self.message
+
+
+THREAD_PRICES = Prices(barrier=1000, message=100, word=1.5, vector=3.0)
+
+
 class Team(ABC):
-    """Workers that hold one task each; `kernels.exchange` says what a task is.
+    """Workers that hold one task each; `exchange` says what a task is.
 
     Between calls of `advance` a method may read and write the arrays in `tasks`.
     """
@@ -95,11 +112,16 @@ class Runtime(ABC):
 
     def worker_count(self, useful: int) -> int:
         """The number that was asked for, or else as many of the `useful` as there are cores."""
-        return self.workers or (min(useful, core_count()) if useful > 1 else 1)
+        return self.workers or (min(useful, default_workers()) if useful > 1 else 1)
 
-    def steps_per_exchange(self, step_work: float, words: float) -> float:
-        """How many local steps take as long as one barrier with `words` numbers of mail."""
-        return (2000 + 4 * words) / step_work
+    def prices(self, workers: int) -> Prices:
+        if workers > core_count():  # they take turns, at the pace of the scheduler
+            return THREAD_PRICES._replace(barrier=5000)
+        return THREAD_PRICES._replace(barrier=THREAD_PRICES.barrier + 40 * workers)
+
+    def worker_speeds(self, workers: int) -> tuple[float, ...]:
+        """As far as they are known beforehand."""
+        return tuple(min(speed, 1.0) for speed in (self.speeds or (1.0,) * workers)[:workers])
 
     def members(self, workers: int) -> tuple[Sequence[int], int]:
         """The workers of a team whose tasks this process builds, and the size of the team."""
@@ -109,8 +131,8 @@ class Runtime(ABC):
         """The sum over all the processes that build tasks."""
         return vector
 
-    def divide(self, matrix: Matrix, ranges: Sequence[Range]) -> Division:
-        return Division(matrix, ranges)
+    def divide(self, matrix: Matrix, blocks: Sequence[Block]) -> Division:
+        return Division(matrix, blocks)
 
     def team(self, key: Hashable, build: Callable[[], tuple[Sequence[Any], int]]) -> Team:
         """The team kept under `key`. At first use, `build` gives its tasks and board size."""
@@ -124,6 +146,13 @@ class Runtime(ABC):
     def split(self, loop: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
         """Call `loop(start, stop, *arguments)` on ranges that cover the rows; list the returns."""
         return [loop(0, rows, *arguments)]
+
+    def each(self, work: int, function: Callable[..., Any], *items: Sequence[Any]) -> list[Any]:
+        """Like `map`, with worker k taking item k, so that what it builds lies near its core."""
+        return list(map(function, *items))
+
+    def charge_test(self, work: float) -> None:  # noqa: B027
+        """Note a stopping test that the workers share. Real ones take their time by themselves."""
 
     def close(self) -> None:
         while self._teams:

@@ -16,7 +16,18 @@ from smplcp.jit.native import (
     spin,
     yield_core,
 )
-from smplcp.runtime.exchange import AGAIN, FINISHED, REPEATS, WHOLE, collect, local_step, post
+from smplcp.runtime.exchange import (
+    AGAIN,
+    FINISHED,
+    IDLE,
+    NEXT_STAGE,
+    PHASE_DONE,
+    REPEATS,
+    STAGE,
+    collect,
+    local_step,
+    post,
+)
 
 # Places in `control`, which is zeroed before each run. They lie on separate cache lines.
 LINE = 16
@@ -27,7 +38,7 @@ SWEEPING, WAITING, COMBINING, STEPS, TRACED, MARK, STEP_TIME = range(7)
 ACTIVITIES = ("sweeping", "waiting", "combining")
 
 _SPIN_TIME = 30_000  # then offer the core to others
-_YIELD_TIME = 3_000_000  # then sleep
+_YIELD_TIME = 1_000_000  # then sleep
 
 
 class Seat(NamedTuple):
@@ -139,10 +150,10 @@ def run_phases(
     tally[MARK] = nanoseconds()
     for phase in range(phases):
         least, steps = counts[phase % len(counts)] * task.signals[REPEATS], 0
-        if most > least:
+        if most > 0:
             atomic_store(control, DUE + seat.worker * LINE, tally[MARK] + least * tally[STEP_TIME])
         while steps < least or (steps < most and _has_time_for_more(seat, phase)):
-            local_step(task, np.int64(WHOLE))
+            local_step(task)
             # One slow step, as when the core was taken away, says little about the next.
             tally[STEP_TIME] = min(_end_step(seat), 2 * tally[STEP_TIME] + 1000)
             tally[STEPS] += 1
@@ -154,7 +165,10 @@ def run_phases(
         if _should_pause(seat, deadline):
             atomic_store(control, PAUSE, phase + 1)
         outcome = np.int64(AGAIN)
-        while outcome == AGAIN:
+        while outcome < PHASE_DONE:
+            if outcome == NEXT_STAGE:
+                local_step(task)
+                _end_step(seat)
             if most > 0 and seat.workers > 1:
                 _book(tally, seat.trace, np.int64(WAITING))
             board = seat.boards[barriers % 2]
@@ -172,27 +186,36 @@ def run_phases(
 
 @kernel
 def run_freely(task: Any, seat: Seat, sweeps: int, deadline: int) -> tuple[int, bool]:
-    """Sweep without barriers until every worker has done `sweeps`, or `deadline` passes."""
+    """Sweep without barriers until every worker has done `sweeps`, or `deadline` passes.
+
+    The board must be up to date.
+    """
     control, tally, board, done = seat.control, seat.tally, seat.boards[0], 0
-    tally[MARK] = nanoseconds()
-    post(task, board)
+    tally[MARK], was_idle = nanoseconds(), False
     if not sweeps or not _barrier(seat, np.int64(1)):
         return done, False
     while atomic_load(control, READY) < seat.workers and not atomic_load(control, ABORT):
-        for part in range(len(task.part_work)):
-            collect(task, board)
-            _book(tally, seat.trace, np.int64(COMBINING))
-            local_step(task, part)
-            _end_step(seat)
-            post(task, board)
-        tally[STEPS] += 1
-        done += 1
-        if done == sweeps:
-            atomic_add(control, READY, 1)
-        if _should_pause(seat, deadline):
-            atomic_store(control, PAUSE, 1)
-        if atomic_load(control, PAUSE):
-            break
-        if seat.crowded or done > sweeps:
-            yield_core()  # sweeping on with stale neighbours is of no use
+        ends_sweep = collect(task, board)[0] == PHASE_DONE
+        if task.signals[STAGE] == IDLE:
+            if atomic_load(control, PAUSE):
+                break
+            _idle(nanoseconds() - tally[MARK], seat.crowded)
+            was_idle = True
+            continue
+        _book(tally, seat.trace, np.int64(WAITING if was_idle else COMBINING))
+        local_step(task)
+        _end_step(seat)
+        post(task, board)
+        was_idle = False
+        if ends_sweep:
+            tally[STEPS] += 1
+            done += 1
+            if done == sweeps:
+                atomic_add(control, READY, 1)
+            if _should_pause(seat, deadline):
+                atomic_store(control, PAUSE, 1)
+            if atomic_load(control, PAUSE):
+                break
+            if seat.crowded or done > sweeps:
+                yield_core()  # sweeping on with stale neighbours is of no use
     return min(done, sweeps), False

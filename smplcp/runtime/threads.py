@@ -8,25 +8,40 @@ from typing import Any
 
 import numpy as np
 
-from smplcp.core.cores import core_count
+from smplcp.core.processors import core_count
 from smplcp.core.result import Interval, WorkerReport
 from smplcp.core.sparse import Integers
 from smplcp.core.thread_pool import run_together
+from smplcp.jit import running_time
 from smplcp.runtime import phase_kernels as compiled
 from smplcp.runtime.base import PAUSE_SECONDS, Account, Runtime, Schedule, Team
+from smplcp.runtime.contention import (
+    EVIDENCE_SECONDS,
+    contention,
+    run_freely_alone,
+    run_phases_alone,
+)
+from smplcp.runtime.task_table import post_all, task_table
 
 _TRACE_ROWS = 1 << 14
 _PIECE_WORK = 200_000  # multiply-adds that repay waking a thread
-_MOST_PIECES = 32
+_MOST_PIECES = 64
 _LONG_PHASE = 50_000_000  # multiply-adds for which Ctrl-C should not have to wait
 
 
-def work(task: Any, seat: compiled.Seat, schedule: Schedule, phases: int, deadline: int) -> Any:
-    """One worker's share of `Team.advance`: the phases done, and whether the task has finished."""
+# The phases done, whether the task has finished, and the seconds for which the thread had a core.
+Report = tuple[int, bool, float]
+
+
+def work(task: Any, seat: compiled.Seat, schedule: Schedule, phases: int, deadline: int) -> Report:
+    """One worker's share of `Team.advance`."""
+    start = time.thread_time()
     if schedule.free:
-        return compiled.run_freely(task, seat, phases, deadline)
-    counts = schedule.counts[seat.worker]
-    return compiled.run_phases(task, seat, counts, schedule.most, phases, deadline)
+        done, finished = compiled.run_freely(task, seat, phases, deadline)
+    else:
+        counts, most = schedule.counts[seat.worker], schedule.most and schedule.most[seat.worker]
+        done, finished = compiled.run_phases(task, seat, counts, most or 0, phases, deadline)
+    return done, finished, time.thread_time() - start
 
 
 class ThreadTeam(Team):
@@ -48,35 +63,72 @@ class ThreadTeam(Team):
         ]
         self._step_work = max(int(task.part_work.sum()) for task in tasks) * (1 + max(slowdowns))
         self._compiled: set[bool] = set()
+        # Whoever slows the workers or traces them wants to see them all.
+        self._may_give_way = workers > 1 and runtime.speeds is None and not runtime.tracing
+
+    @functools.cached_property
+    def _table(self) -> Integers:
+        return task_table(self.tasks)
 
     def advance(self, phases: int, schedule: Schedule) -> int:
+        if schedule.free:
+            post_all(self.tasks[0], self._table, len(self.tasks), self.seats[0].boards[0])
+        gives_way = self._may_give_way and self._is_short(schedule, len(self.tasks))
+        if gives_way and contention.is_severe:
+            return self._advance_alone(phases, schedule)
         if schedule.free not in self._compiled:  # here, so that no worker counts it as waiting
             work(self.tasks[0], self.seats[0], schedule, 0, 0)
             self._compiled.add(schedule.free)
         self.control[:] = 0
         start = compiled.now()
         offset = self.runtime.seconds() - start * 1e-9
+        pause = PAUSE_SECONDS if contention.is_calm or not gives_way else EVIDENCE_SECONDS
         try:
-            returns = self.dispatch(schedule, phases, start + int(PAUSE_SECONDS * 1e9))
+            reports = self.dispatch(schedule, phases, start + int(pause * 1e9))
         finally:
-            for seat in self.seats:
-                self._settle(seat.worker, seat.tally, seat.trace, offset)
-        self.finished = returns[0][1]
-        return min(done for done, _ in returns)
+            busy = [
+                self._settle(seat.worker, seat.tally, seat.trace, offset) for seat in self.seats
+            ]
+        done, finished, granted = zip(*reports, strict=True)
+        if gives_way:
+            # What an async worker does while its neighbours have no core is mostly in vain.
+            useful = sum(map(min, busy, granted)) / (2 if schedule.free else 1)
+            contention.note((compiled.now() - start) * 1e-9, granted, useful)
+        self.finished = finished[0]
+        return min(done)
 
-    def dispatch(self, schedule: Schedule, phases: int, deadline: int) -> list[tuple[int, bool]]:
+    def _advance_alone(self, phases: int, schedule: Schedule) -> int:
+        steps, start = np.zeros(len(self.tasks), np.int64), running_time()
+        team = self.tasks[0], self._table, self.seats[0].boards[0]
+        limits = steps, phases, compiled.now() + int(PAUSE_SECONDS * 1e9)
+        if schedule.free:
+            done, self.finished = run_freely_alone(*team, *limits)
+        else:
+            done, self.finished = run_phases_alone(*team, schedule.counts, *limits)
+        seconds = running_time() - start
+        for k, count in enumerate(steps.tolist()):
+            self.runtime.record(k, count, seconds / len(steps), seconds - seconds / len(steps))
+        return done
+
+    def _is_short(self, schedule: Schedule, in_turn: int) -> bool:
+        """Whether Ctrl-C can wait for a phase in which so many workers run one after another."""
+        steps = max((schedule.counts.max(), *schedule.most))
+        return bool(steps * in_turn * self._step_work < _LONG_PHASE)
+
+    def dispatch(self, schedule: Schedule, phases: int, deadline: int) -> list[Report]:
         """Have every worker call `work`, and wait for them all."""
         calls = [
             functools.partial(work, task, seat, schedule, phases, deadline)
             for task, seat in zip(self.tasks, self.seats, strict=True)
         ]
-        steps = max(schedule.counts.max(), schedule.most) * len(calls) ** self.seats[0].crowded
-        return run_together(calls, self.abort, caller_works=steps * self._step_work < _LONG_PHASE)
+        is_short = self._is_short(schedule, len(calls) if self.seats[0].crowded else 1)
+        return run_together(calls, self.abort, caller_works=is_short)
 
     def abort(self) -> None:
         self.control[compiled.ABORT] = 1
 
-    def _settle(self, worker: int, tally: Integers, trace: Integers, offset: float) -> None:
+    def _settle(self, worker: int, tally: Integers, trace: Integers, offset: float) -> float:
+        """Hand in a worker's account, and return its seconds at work."""
         sweeping, waiting, combining, steps, traced = tally[: compiled.MARK].tolist()
         self.runtime.record(worker, steps, (sweeping + combining) * 1e-9, waiting * 1e-9)
         self.runtime.intervals += [
@@ -86,6 +138,7 @@ class ThreadTeam(Team):
             for activity, start, stop in trace[:traced].tolist()
         ]
         tally[: compiled.MARK] = 0
+        return (sweeping + combining) * 1e-9
 
 
 class ThreadRuntime(Runtime):
@@ -103,7 +156,7 @@ class ThreadRuntime(Runtime):
         pieces = min(work // _PIECE_WORK, rows, _MOST_PIECES)
         if pieces <= 1:
             return [loop(0, rows, *arguments)]
-        workers = min(self.worker_count(pieces), pieces)
+        workers = 1 if contention.is_severe else min(self.worker_count(pieces), pieces)
         values: list[Any] = [None] * pieces
         waiting = collections.deque(range(1, pieces))
 
@@ -128,6 +181,12 @@ class ThreadRuntime(Runtime):
                 [(max(a + offset, began), max(b + offset, began)) for a, b in spans]
             )
         return values
+
+    def each(self, work: int, function: Callable[..., Any], *items: Sequence[Any]) -> list[Any]:
+        if work < _PIECE_WORK or contention.is_severe:
+            return super().each(work, function, *items)
+        calls = [functools.partial(function, *own) for own in zip(*items, strict=True)]
+        return run_together(calls)
 
     def account(self, iterations: int, seconds: float) -> Account:
         """Without a team, worker 0 runs the method and the others join in its large loops."""

@@ -11,16 +11,18 @@ from typing import Any
 from smplcp.core.errors import InputError, check_choice, check_count, unknown
 from smplcp.files.faults import blaming
 from smplcp.files.text import read_toml
-from smplcp.runtime.emulator.machine import MachineModel
+from smplcp.runtime.emulator.machine_model import MachineModel
 from smplcp.solving.calibration import measure_costs
 
 FORMAT_VERSION = 1
+PRESET_JITTER = 0.02  # without any, equal processors keep exact step, as real ones never do
 
 # experiments/lemke_speedups.py fits the costs that it names to Thompson's tables.
 _THOMPSON: dict[str, dict[str, Any]] = {
     "balance21000": {
         "processors": 8,
         "operation": 3.1e-5,
+        "jitter": PRESET_JITTER,
         "barrier": 1.25e-3,
         "network": "bus",
         "latency": 4.6e-4,
@@ -29,6 +31,7 @@ _THOMPSON: dict[str, dict[str, Any]] = {
     "crystal": {
         "processors": 20,
         "operation": 3.1e-5,
+        "jitter": PRESET_JITTER,
         "network": "bus",
         "latency": 1.76e-3,
         "bandwidth": 10e6,
@@ -45,9 +48,10 @@ class Machine(MachineModel):
         processors: How many it has. By default one for each of `speeds`, or as many as `workers`.
         speeds: One number for each processor; 0.25 makes it four times slower.
         operation: The seconds of one multiply-add in a sparse sweep, at speed 1.
+        vector: How many times faster a sweep of a stencil or a dense M is, by vector instructions.
         pivot_operation: The same in a pivot of Lemke's method. By default `operation`.
-        driver_operation: The same in the set-up and the checks of the residual, which by default
-            take no time.
+        driver_operation: The same in the set-up and in the unshared part of each look at the
+            residual, which by default take no time.
         jitter: The standard deviation of a local step's time, as a share of its mean.
         seed: Of the jitter.
         barrier: The seconds from the last arrival at a barrier until the release.

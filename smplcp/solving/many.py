@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from smplcp.core.cores import core_count
 from smplcp.core.problem import is_standard
+from smplcp.core.processors import default_workers
 from smplcp.core.result import Attempt, Check, Result, Status, WorkerReport
 from smplcp.core.thread_pool import run_together
 from smplcp.core.verdict import EPSILON
@@ -93,7 +93,7 @@ def _solve_batches(groups: list[Group], settings: dict[str, Any], results: list[
     _compile()
     total = sum(len(group.places) * _work(group.n) for group in groups)
     useful = min(len(chunks), 1 + total // _CHUNK_WORK)
-    workers = min(useful, settings.get("workers") or core_count()) if useful > 1 else 1
+    workers = min(useful, settings.get("workers") or default_workers()) if useful > 1 else 1
     run_together([work] * int(workers), stopped.set)
 
 

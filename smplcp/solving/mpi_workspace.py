@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from smplcp.core.errors import InputError
 from smplcp.core.problem import Problem, Vector, as_bounds, as_matrix, locked
 from smplcp.core.result import Progress, Result
+from smplcp.core.sparse import selector
 from smplcp.core.stopping import Rule
 from smplcp.runtime.mpi.ranks import Ranks
 from smplcp.runtime.mpi.row_share import RowShare
@@ -90,8 +91,8 @@ class MpiWorkspace(Workspace):
         if whole.n < ranks.size:
             self._runtime.work_alone()
         elif ranks.size > 1:
-            self._own = slice(*balanced_ranges(whole, ranks.size)[ranks.rank])
-            self._matrix = RowShare(ranks, whole.given[self._own].copy())
+            self._own = selector(balanced_ranges(whole, ranks.size)[ranks.rank])
+            self._matrix = RowShare(ranks, whole.given[self._own].copy(), whole)
 
     def _pivots(self) -> bool:
         name = self._method.name

@@ -139,6 +139,11 @@ class Supervisor:
         self.iterations += step.count
         self._unmeasured = step.z
         self.looked = self.iterations >= self._next_look
+        matrix = self.run.matrix
+        if self._rule is not None:  # the papers' rules take w from the sweep
+            self.runtime.charge_test(matrix.n)
+        elif self.looked:
+            self.runtime.charge_test(matrix.stored + matrix.n)
         if self.looked or self._observed:
             self._measure(step.z)
         if self._observed and math.isfinite(self.latest.residual):

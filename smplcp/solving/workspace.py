@@ -19,7 +19,7 @@ from smplcp.linalg.blas import blas_threads
 from smplcp.methods.base import Method
 from smplcp.methods.registry import METHODS, make_method
 from smplcp.runtime import open_runtime
-from smplcp.runtime.emulator.machine import MachineModel
+from smplcp.runtime.emulator.machine_model import MachineModel
 from smplcp.solving.supervisor import Limits, Supervisor
 
 KEEP: Any = object()  # in place of a bound, since None means no bound
@@ -55,6 +55,7 @@ class Workspace:
         self.settings = _settings(self._method, self._limits, workers, self._runtime.name, machine)
         self._check_backend()
         self._take_matrix(M, lower, upper)
+        self._matrix.split = self._runtime.split
         self._lock = threading.RLock()
 
     def solve(self, q: Any, z0: Any, lower: Any, upper: Any) -> Result:

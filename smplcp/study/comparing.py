@@ -1,6 +1,7 @@
 """Several methods on one problem, each measured against serial SOR."""
 
 import inspect
+import logging
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +15,7 @@ from smplcp.core.result import Result
 from smplcp.methods.base import Method
 from smplcp.methods.registry import make_method
 from smplcp.methods.relaxation.sor import SOR
+from smplcp.runtime.contention import cores_are_contended
 from smplcp.solving.machines import Machine
 from smplcp.solving.solver import Solver, solve
 from smplcp.study.options import as_list, changed_options, not_taken, options_for, workers_that_pay
@@ -23,6 +25,10 @@ from smplcp.study.timing import FINISHED, timed_solve, workers_used
 
 MODES = ("sor", "sync", "chaotic", "async")
 
+_CONTENDED = (
+    "These timings are unreliable: the cores were contended, by other programs or by more workers "
+    "than cores. Use a quiet computer, or the emulator."
+)
 _KEYWORDS = [
     name
     for name in inspect.signature(solve).parameters
@@ -61,11 +67,15 @@ class Entry(NamedTuple):
 
 @dataclass(repr=False)
 class Comparison(Sequence[Entry]):
-    """The rows of `compare`, which print as a table. `serial` is the run of serial SOR."""
+    """The rows of `compare`, which print as a table. `serial` is the run of serial SOR.
+
+    `contended` says that the workers didn't have a core each, which makes the timings unreliable.
+    """
 
     entries: list[Entry] = field(default_factory=list)
     serial: Result | None = None
     interrupted: bool = False
+    contended: bool = False
 
     def __len__(self) -> int:
         return len(self.entries)
@@ -79,6 +89,7 @@ class Comparison(Sequence[Entry]):
         header += ["speed-up", "waiting", "residual"]
         lines = [table(header, map(_cells, self), left=("method", "status"))]
         lines += dict.fromkeys(f"{entry.label}: {entry.error}" for entry in self if entry.error)
+        lines += [_CONTENDED] * self.contended
         if self.interrupted:
             lines.append("Interrupted before the last run had ended.")
         elif not (self.serial and self.serial.status in FINISHED):
@@ -130,7 +141,11 @@ def compare(
     def measure(trial: _Trial) -> Entry:
         if progress:
             progress(next(begun), total)
-        return _measure(problem, trial, repeats)
+        entry = _measure(problem, trial, repeats)
+        is_local = trial.keywords.get("backend") != "mpi"
+        if entry.result and not entry.result.emulated and is_local and not comparison.contended:
+            comparison.contended = cores_are_contended(entry.workers or 1)
+        return entry
 
     try:
         baseline = measure(serial)
@@ -142,6 +157,8 @@ def compare(
                 comparison.entries.append(entry._replace(speedup=_speedup(baseline, entry)))
     except KeyboardInterrupt:
         comparison.interrupted = True
+    if comparison.contended:
+        logging.getLogger("smplcp").warning("smplcp: %s", _CONTENDED)
     return comparison
 
 

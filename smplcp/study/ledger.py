@@ -178,11 +178,14 @@ def _has_numbers(cells: Cells) -> bool:
 def _matching(rows: Sequence[Cells], plan: Plan) -> dict[str, Cells]:
     """A file is this sweep's if they share a run. Rows of a grid since narrowed stay in it."""
     planned = {run.id.partition("-")[0]: run.id for run in plan.runs}
+    renamed = {run.former_id: run.id for run in plan.runs}
     done = {}
     for cells in rows:
         wanted = planned.get(cells["run"].partition("-")[0])
         if wanted == cells["run"]:
             done[wanted] = cells
+        elif cells["smplcp"] == "0.1.0" and cells["run"] in renamed:
+            done[renamed[cells["run"]]] = cells
         elif wanted:
             raise Fault(
                 f"the problem {cells['problem']} or the machine has changed since its runs were "

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from smplcp.core.cores import core_count
 from smplcp.core.errors import InputError, unknown
 from smplcp.core.problem import Problem
+from smplcp.core.processors import default_workers
 from smplcp.methods.base import Method
 from smplcp.methods.registry import METHODS
 from smplcp.methods.relaxation.multisplitting import WORK_FOR_A_WORKER
@@ -68,4 +68,4 @@ def as_list(values: Any) -> list[Any]:
 def workers_that_pay(problem: Problem) -> int:
     """The most that `solve` takes when it is left to choose."""
     stored = problem.M.nnz if sp.issparse(problem.M) else problem.M.size
-    return max(1, min(core_count(), stored // WORK_FOR_A_WORKER))
+    return max(1, min(default_workers(), stored // WORK_FOR_A_WORKER))

@@ -1,5 +1,6 @@
 """From a sweep's grids to its runs, with everything checked that can be before one starts."""
 
+import dataclasses
 import hashlib
 import itertools
 import json
@@ -20,7 +21,7 @@ from smplcp.files.text import read_text, read_toml
 from smplcp.methods.base import Method
 from smplcp.methods.registry import make_method
 from smplcp.runtime import BACKENDS
-from smplcp.solving.machines import PRESETS, Machine
+from smplcp.solving.machines import PRESET_JITTER, PRESETS, Machine
 from smplcp.solving.solver import Solver
 from smplcp.solving.workspace import check_limits
 from smplcp.study.axes import MAX_RUNS, PROBLEM_KEYS, RUN_KEYS, Axes, BadSetting, about, read_grids
@@ -70,6 +71,7 @@ class Run(NamedTuple):
     """`id` is a digest of the settings, a dash, and a digest of the files that they name."""
 
     id: str
+    former_id: str  # the one that release 0.1.0 gave it
     cells: dict[str, Any]
     case: Case
     method: Method
@@ -187,13 +189,11 @@ class _Planner:
         return self.cases[key]
 
     def _run(self, case: Case, setup: "_Setup", repeat: int) -> Run:
-        machine = setup.keywords.get("machine")
-        content = case.content + ("" if str(machine) in PRESETS else repr(machine))
-        label = {k: float(v) if isinstance(v, int) else v for k, v in case.cells.items()}
-        name = f"r{_digest([label, setup.identity, repeat])[:14]}-{_digest(content)[:6]}"
+        name = _run_id(case, repeat, setup.identity, setup.keywords.get("machine"))
+        former = _run_id(case, repeat, *_in_0_1_0(setup))
         known = {**setup.cells, **case.cells}
         cells = {key: known.get(key) for key in self.settings} | {"repeat": repeat}
-        return Run(name, cells, case, setup.method, setup.keywords, setup.error)
+        return Run(name, former, cells, case, setup.method, setup.keywords, setup.error)
 
 
 class _Setup(NamedTuple):
@@ -204,6 +204,24 @@ class _Setup(NamedTuple):
     cells: dict[str, Any]
     identity: dict[str, Any]
     error: str
+
+
+def _run_id(case: Case, repeat: int, identity: dict[str, Any], machine: Machine | None) -> str:
+    # A key that is newer than the format counts only if it is set.
+    described = "" if str(machine) in PRESETS else repr(machine).replace(", vector=1.0)", ")")
+    label = {k: float(v) if isinstance(v, int) else v for k, v in case.cells.items()}
+    return f"r{_digest([label, identity, repeat])[:14]}-{_digest(case.content + described)[:6]}"
+
+
+def _in_0_1_0(setup: _Setup) -> tuple[dict[str, Any], Machine | None]:
+    """There the multisplittings' default ordering was "natural", and presets had no jitter."""
+    identity, machine = dict(setup.identity), setup.keywords.get("machine")
+    if identity.get("ordering") == "natural" and not setup.error:
+        del identity["ordering"]
+    if machine is not None and machine.jitter == PRESET_JITTER:
+        machine = dataclasses.replace(machine, jitter=0.0)
+        identity["machine"] = _cell(machine)
+    return identity, machine
 
 
 def _branches(grid: Axes) -> Iterator[tuple[Method, Axes]]:

@@ -18,9 +18,9 @@ from concurrent.futures import BrokenExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from smplcp.core.cores import core_count
 from smplcp.core.errors import InputError, WorkerError, import_extra
 from smplcp.core.problem import Problem
+from smplcp.core.processors import core_count
 from smplcp.core.version import VERSION
 from smplcp.jit import running_time
 from smplcp.methods.base import Method

@@ -1,17 +1,22 @@
 """`sweep`: every run of a grid of settings, saved as it goes."""
 
+import collections
 import contextlib
 import itertools
-from collections.abc import Callable, Mapping
+import logging
+import os
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from smplcp.core.errors import InputError, check_count
 from smplcp.files.faults import FilePath
 from smplcp.runtime import is_first_rank
+from smplcp.runtime.emulator.machine_model import PRICED_ALIKE
 from smplcp.study.ledger import FORMAT, Cells, Ledger, finished_runs, to_cells, to_row
 from smplcp.study.plan import Plan, plan_sweep
 from smplcp.study.rows import LATER_COLUMNS, Runs
 from smplcp.study.running import failure, run_here, run_on_dask
+from smplcp.study.tables import plural
 
 
 def sweep(
@@ -65,6 +70,7 @@ def carry_out(
     elif out is not None:
         ledger = Ledger(out, plan)
         done = ledger.done
+        _warn_of_other_prices(out, done.values())
     resumed, columns = len(done), [*plan.settings, *LATER_COLUMNS]
     pending = {run.id: run for run in plan.runs if run.id not in done}
     refused = ((run.id, failure(run.error)) for run in pending.values() if run.error)
@@ -87,3 +93,22 @@ def carry_out(
     finished = (done[run.id] for run in plan.runs if run.id in done)
     rows = (to_row({key: cells.get(key, "") for key in columns}) for cells in finished)
     return Runs(rows, len(plan.runs), resumed)
+
+
+def _warn_of_other_prices(path: FilePath, resumed: Iterable[Cells]) -> None:
+    causes = collections.Counter(
+        "a calibration of their own"
+        if cells["smplcp"] in PRICED_ALIKE
+        else f"the emulator of smplcp {cells['smplcp']}"
+        for cells in resumed
+        if cells["clock"] == "emulated"
+        and (cells["smplcp"] not in PRICED_ALIKE or cells["machine"] == "calibrated")
+    )
+    for cause, count in causes.items():
+        logging.getLogger("smplcp").warning(
+            "smplcp: %s has %s written under other prices, by %s. They are kept, but their seconds "
+            "can't be compared with those of new rows. To run them again, use another file.",
+            os.fspath(path),
+            plural(count, "row"),
+            cause,
+        )

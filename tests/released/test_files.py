@@ -2,6 +2,7 @@
 
 import csv
 import json
+import pickle
 import shutil
 from pathlib import Path
 
@@ -67,7 +68,7 @@ def test_the_sweep_table():
 
 
 @pytest.mark.parametrize("kept", [16, 11])
-def test_the_sweep_resumes(tmp_path, kept):
+def test_the_sweep_resumes(tmp_path, kept, caplog):
     folder = shutil.copytree(FOLDER, tmp_path / "study")
     table = folder / "sweep.csv"
     lines = table.read_text().splitlines(keepends=True)[: 1 + kept]
@@ -75,6 +76,25 @@ def test_the_sweep_resumes(tmp_path, kept):
     stored = list(read_runs(table))
     runs = smplcp.sweep(folder / "sweep.toml", table)
     assert (len(runs), runs.resumed) == (16, kept)
+    assert f"{kept} rows written under other prices" in caplog.text
     assert {run["status"] for run in runs} == {"solved"}
     assert runs[:kept] == stored and read_runs(table) == runs
     assert {run["smplcp"] for run in runs[kept:]} <= {smplcp.__version__}
+
+
+def test_a_sweep_over_presets_and_orderings_resumes(tmp_path):
+    table = shutil.copy(FOLDER / "presets.csv", tmp_path)
+    runs = smplcp.sweep(FOLDER / "presets.toml", table)
+    assert runs.resumed == len(runs) == 8 and runs == read_runs(FOLDER / "presets.csv")
+
+
+def test_rows_of_this_release_resume_without_a_warning(tmp_path, caplog):
+    for _ in range(2):
+        runs = smplcp.sweep(FOLDER / "presets.toml", tmp_path / "new.csv")
+    assert runs.resumed == 8 and "prices" not in caplog.text
+
+
+def test_a_pickled_problem_and_result():
+    problem, result = pickle.loads((FOLDER / "result.pickle").read_bytes())
+    assert problem.M.tolist() == EXPECTED["M"] and smplcp.solve(problem).success
+    assert result.success and result.z.tolist() == EXPECTED["z"]

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 import smplcp
 from smplcp import gallery
 from smplcp.runtime import is_first_rank
-from tests.runtime.support import check_trace, fixed_count_runs, planted, quickest_sweep
+from tests.runtime.support import check_trace, fixed_count_runs, planted, quickest_step
 
 GRID = gallery.obstacle(12)
 CUTS = [0, 30, 100, 144]
@@ -74,12 +74,25 @@ def case_each_rank_gives_its_own_rows(world):
         np.testing.assert_allclose(result.z, whole.z[own], atol=1e-6)
 
 
+def case_own_rows_are_coloured_and_overlapped_as_the_whole_is(world):
+    own, problem = slice(*CUTS[world.rank : world.rank + 2]), gallery.shuffled(GRID)
+    options = {"omega": 1.7, "ordering": "color", "stop": lambda progress: progress.iteration == 4}
+    serial = smplcp.solve(problem, method="sor", **options)
+    result = on_mpi(problem.M[own], problem.q[own], method="sync", **options)
+    np.testing.assert_allclose(result.z, serial.z[own], atol=1e-12)
+
+
 def case_no_rank_holds_anything_of_size_n(world):
     cuts = [0, 300, 600, 400_000]  # the first two ranks have next to nothing
     first, last = cuts[world.rank : world.rank + 2]
     shape, offsets = (last - first, cuts[-1]), first + np.arange(-1, 2)
     rows = sp.csr_array(sp.diags_array([-1.0, 4.0, -1.0], offsets=offsets, shape=shape))
-    for keywords in ({"method": "sync", "overlap": 5, "ordering": "color"}, {"method": "gpsor"}):
+    for keywords in (
+        {"method": "sync", "overlap": 5, "ordering": "color"},
+        {"method": "gpsor"},
+        {"method": "sync"},
+        {"method": "chaotic", "sweeps": 3},
+    ):
         on_mpi(GRID, max_iter=1, **keywords)  # loads the kernels
         tracemalloc.start()
         result = on_mpi(rows, -np.ones(last - first), max_iter=4, **keywords)
@@ -96,7 +109,7 @@ def case_a_slow_rank_and_the_trace(world):
             break
     check_trace(result)
     assert result.workers[0].sweeps > result.workers[2].sweeps
-    assert quickest_sweep(result, 2) > 4 * quickest_sweep(result, 0)
+    assert quickest_step(result, 2) > 4 * quickest_step(result, 0)
 
 
 def case_one_rank_ends_the_run_for_all(world):

@@ -42,13 +42,20 @@ def fixed_count_runs():
         (planted("semidefinite"), {"method": "asor", "omega": 1.2}),
         (planted("monotone", box=True), {"method": "lemke"}),
         (grid, {"method": "sync", "local": "block_sor", "omega": 1.3}),
+        (smplcp.gallery.shuffled(grid), {"method": "sync"}),
+        (smplcp.gallery.shuffled(grid), {"method": "sync", "ordering": "natural", "omega": 1.5}),
+        (smplcp.gallery.shuffled(grid), {"method": "chaotic", "sweeps": 2}),
+        (grid, {"method": "chaotic", "sweeps": [2, 3, 1], "ordering": "natural"}),
+        (
+            planted("h_matrix"),
+            {"method": "sync", "blocks": [range(0, 48, 2), (9, 30), range(47, 0, -2)]},
+        ),
     ]
 
 
-def quickest_sweep(result, worker):
-    """Load can only lengthen a sweep, so the least is steady. In async, one has several parts."""
-    parts = [b - a for k, kind, a, b in result.trace if (k, kind) == (worker, "sweeping")]
-    return np.reshape(parts, (result.workers[worker].sweeps, -1)).sum(axis=1).min()
+def quickest_step(result, worker):
+    """Load can only lengthen a local step, so the least is steady."""
+    return min(b - a for k, kind, a, b in result.trace if (k, kind) == (worker, "sweeping"))
 
 
 def check_trace(result, sweeping_each_step=True):
@@ -63,4 +70,5 @@ def check_trace(result, sweeping_each_step=True):
         busy = spent["sweeping"] + spent["combining"]
         np.testing.assert_allclose([busy, spent["waiting"]], report[1:], rtol=1e-5, atol=1e-12)
         if sweeping_each_step:
-            assert sum(each.activity == "sweeping" for each in own) == report.sweeps
+            steps = sum(each.activity == "sweeping" for each in own)
+            assert steps == report.sweeps * result.details.get("stages", 1)

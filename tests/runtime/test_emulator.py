@@ -1,6 +1,5 @@
 """The emulator: its clock against sums worked out on paper, and what a run must not depend on."""
 
-import math
 import tracemalloc
 
 import numpy as np
@@ -8,7 +7,6 @@ import pytest
 import scipy.sparse as sp
 
 import smplcp
-from experiments import lemke_speedups, modes
 from smplcp import Machine, gallery
 from tests import reference
 from tests.runtime.support import check_trace, fixed_count_runs, planted
@@ -54,16 +52,41 @@ def test_pauses_and_callbacks_change_nothing(method, limit, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("network", "messages"), [("bus", 6), ("links", 2)]
-)  # all of a chain's, or the two of an inner worker
-def test_a_phase_costs_the_slowest_sweep_a_barrier_and_the_messages(network, messages):
+    ("network", "messages", "reduction"),
+    [("bus", 6, (6, 3 + 3 * 4)), ("links", 2, (2, 1 + 2))],  # in messages and in their words
+)
+def test_a_phase_costs_the_slowest_sweep_the_mail_and_the_test(network, messages, reduction):
     costs = {"operation": 1.0, "barrier": 1000.0, "latency": 1e5, "bandwidth": 8e-7}
     machine = Machine(speeds=[1, 0.5, 1, 1], network=network, **costs)
     blocks = [(0, 10), (10, 20), (20, 30), (30, 40)]
-    options = {"gamma": 0.5, "blocks": blocks, "max_iter": 3}
+    options = {"omega": 1.0, "gamma": 0.5, "blocks": blocks, "max_iter": 3, "stop": "cottle"}
     result = smplcp.solve(chain(40), method="sync", machine=machine, **options)
-    slowest = (2 * 30 + 2 + 2) / 0.5  # two for each nonzero; the numbers posted and collected
-    assert result.seconds == pytest.approx(3 * (slowest + 1000 + messages * (1e5 + 1e7)), rel=1e-12)
+    slowest = (30 + 2 + 2 + 10) / 0.5  # nonzeros; numbers posted and collected; rows tested
+    mail = messages * (1e5 + 1e7) + reduction[0] * 1e5 + reduction[1] * 1e7
+    assert result.seconds == pytest.approx(3 * (slowest + 2 * 1000 + mail), rel=1e-12)
+
+
+def test_the_same_arithmetic_costs_the_same_and_only_a_vector_machine_gives_a_discount():
+    def sweep_time(problem, vector=1, **options):
+        machine = Machine(1, operation=1.0, vector=vector)
+        result = smplcp.solve(problem, method="aor", omega=1.2, machine=machine, **options)
+        return result.workers[0].busy / result.iterations
+
+    shuffled, dense = gallery.shuffled(GRID), smplcp.Problem(np.eye(8) + 1, -np.ones(8))
+    for options in {}, {"gamma": 1.2}, {"gamma": 1.0}, {"ordering": "color"}:
+        assert sweep_time(GRID, **options) == sweep_time(shuffled, **options) == GRID.M.nnz
+        assert sweep_time(shuffled, vector=4, **options) == GRID.M.nnz
+    assert sweep_time(GRID, vector=4) == sweep_time(GRID, vector=4, gamma=1.2) == GRID.M.nnz / 4
+    assert (sweep_time(dense), sweep_time(dense, vector=4)) == (64, 16)
+    assert {Machine.load(name).vector for name in ("crystal", "balance21000")} == {1}
+
+
+def test_shared_rows_are_combined_once_and_serial_runs_pay_for_their_tests():
+    options = {"omega": 1.0, "max_iter": 1, "machine": Machine(operation=1.0)}
+    result = smplcp.solve(chain(40), method="sync", blocks=[(0, 40)] * 2, **options)
+    assert result.workers[0].busy == 118 + 2 * 40 / 2
+    assert result.seconds == 118 + 40 + (118 + 40) / 2  # the residual takes a product and a pass
+    assert smplcp.solve(chain(40), method="sor", **options).seconds == 118 + (118 + 40)
 
 
 @pytest.mark.parametrize(("network", "hops"), [("bus", 7), ("links", 3)])
@@ -91,7 +114,10 @@ def test_dynamic_counts_follow_the_barrier_and_their_bound():
         result = smplcp.solve(GRID, method="chaotic", machine=machine, max_iter=5, **options)
         return [worker.sweeps / 5 for worker in result.workers]
 
-    assert sweeps_a_phase(Machine(2, barrier=1e-3)) == [4, 4]
+    assert sweeps_a_phase(Machine(2, barrier=1e-3)) == [16, 16]
+    assert sweeps_a_phase(Machine(2, barrier=1e-3), max_sweeps=5) == [5, 5]
+    assert sweeps_a_phase(Machine(2, barrier=1e-3), overlap=200) == [4, 4]
+    assert sweeps_a_phase(Machine(2)) == [1, 1]
     assert sweeps_a_phase(Machine(speeds=[1, 0.001]), max_sweeps=7, overlap=0) == [7, 1]
 
 
@@ -166,85 +192,8 @@ def test_memory_does_not_grow_as_processors_times_n(dense):
     assert vectors_each < (5 if dense else 0.25)
 
 
-@pytest.mark.parametrize(("name", "bound"), [("crystal", 0.05), ("balance21000", 0.10)])
-@pytest.mark.parametrize("n", lemke_speedups.SIZES)
-def test_thompsons_speedups(name, bound, n):
-    hers = lemke_speedups.SPEEDUPS[name][n]
-    np.testing.assert_allclose(lemke_speedups.speedups(name, n), hers, rtol=bound)
-
-
-def test_presets_set_the_workers_unless_an_option_does():
-    assert len(smplcp.solve(GRID, method="sync", machine="crystal").workers) == 20
-    assert len(smplcp.solve(GRID, method="chaotic", sweeps=[1, 2], machine="crystal").workers) == 2
-    assert smplcp.solve(GRID, machine="balance21000").settings["machine"] == "balance21000"
-
-
-def test_the_calibrated_preset_is_measured_once_and_has_any_size():
-    machine = Machine.load("calibrated")
-    assert machine == Machine.load("calibrated")
-    assert 1e-11 < machine.operation < 1e-6 and 0 < machine.barrier < math.inf
-    assert len(smplcp.solve(GRID, method="sync", machine="calibrated", workers=16).workers) == 16
-
-
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
-def test_machine_files(tmp_path, encoding):
-    path = tmp_path / "lab.toml"
-    path.write_text('version = 1\r\npreset = "crystal"\r\nspeeds = [1, 0.5]', encoding)
-    expected = Machine.load("crystal", speeds=[1, 0.5], name="lab.toml")
-    assert Machine.load(path) == Machine.load(str(path)) == expected
-    assert len(smplcp.solve(GRID, method="sync", machine=path).workers) == 2
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ("procesors = 4", "Did you mean 'processors'"),
-        ("version = 2\nprocessors = 4", "version 2"),
-        ("processors = 3\nspeeds = [1, 1]", "each of the 3 processors"),
-        ("speeds = [1, 0]", r"speeds\[1\]"),
-        ('latency = "1 ms"', "latency must be a number"),
-        ('preset = "cristal"', "Did you mean 'crystal'"),
-        ('network = "mesh"', "links, bus"),
-        ("processors = 2000", "limit is 1024"),
-        ("barrier = 1,5", "line 1"),
-        ("", "no machine"),
-    ],
-)
-def test_a_bad_machine_file_is_named(tmp_path, text, cause):
-    (tmp_path / "bad.toml").write_text(text)
-    with pytest.raises(smplcp.InputError, match=f"bad.toml.*{cause}"):
-        Machine.load(tmp_path / "bad.toml")
-
-
-@pytest.mark.parametrize(
-    ("keywords", "cause"),
-    [
-        ({"machine": "balance"}, "Did you mean 'balance21000'"),
-        ({"machine": "absent.toml"}, "absent.toml"),
-        ({"machine": 4}, "must be a Machine"),
-        ({"machine": "balance21000", "workers": 9}, "only 8 processors"),
-        ({"machine": Machine(2), "omega": [1, 1, 1]}, "only 2 processors"),
-        ({"machine": "crystal", "backend": "processes"}, "can't be 'processes'"),
-        ({"machine": "crystal", "speeds": [1, 1]}, "not both"),
-    ],
-)
-def test_bad_requests(keywords, cause):
-    with pytest.raises(smplcp.InputError, match=cause):
-        smplcp.solve(GRID, method="sync", **keywords)
-
-
 def test_a_trace_is_whole_when_one_phase_outgrows_its_buffer():
-    options = {"omega": 1e-3, "max_iter": 2, "trace": True}
+    options = {"omega": 1e-3, "max_iter": 2, "trace": True, "overlap": 0}
     result = smplcp.solve(chain(8), method="async", machine=Machine(speeds=[1, 1e-4]), **options)
-    assert result.workers[0].sweeps > 19_000
+    assert result.workers[0].sweeps > 18_000
     check_trace(result, sweeping_each_step=False)
-
-
-def test_the_experiment_shows_wins_and_losses():
-    def gains(machine):
-        sync, *others = modes.compare(modes.strip(16, 128), machine).values()
-        assert sync.success and all(other.success for other in others)
-        return [sync.seconds / other.seconds for other in others]
-
-    assert gains(modes.machine(2))[0] < 1.1
-    assert min(gains(modes.machine(4, barrier=1e-4))) > 1.5

@@ -16,14 +16,14 @@ import pytest
 import smplcp
 from smplcp import gallery
 from smplcp.core import memory
-from smplcp.runtime.processes.shared_memory import Segment, attach
+from smplcp.runtime.processes.shared_memory import Segment, attach, claim
 from smplcp.solving.supervisor import watching
 from tests.runtime.support import (
     ENVIRONMENT,
     PYTHON,
     check_trace,
     fixed_count_runs,
-    quickest_sweep,
+    quickest_step,
 )
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
@@ -63,7 +63,7 @@ def nothing_is_left():
     assert not workers_of(os.getpid()) and not segments()
 
 
-@pytest.mark.parametrize("case", [2, 4, 6])
+@pytest.mark.parametrize("case", [2, 4, 6, 8])
 def test_processes_give_the_iterates_of_threads(case):
     problem, keywords = fixed_count_runs()[case]
     threads = smplcp.solve(problem, workers=2, **keywords)
@@ -79,9 +79,11 @@ def test_processes_give_the_iterates_of_threads(case):
 )
 def test_a_slowed_worker_takes_longer_over_each_sweep(method, backend):
     keywords = {"method": method, "backend": backend, "omega": 1.0, "max_iter": 30, "trace": True}
+    if method == "async":
+        keywords["overlap"] = 0  # or the empty part that ends a sweep would be the quickest
     result = smplcp.solve(gallery.obstacle(100), speeds=[1, 0.05], **keywords)
     check_trace(result, sweeping_each_step=method != "async")
-    assert quickest_sweep(result, 1) > 4 * quickest_sweep(result, 0)  # nominally twenty times
+    assert quickest_step(result, 1) > 4 * quickest_step(result, 0)  # nominally twenty times
     assert min(worker.sweeps for worker in result.workers) >= 30
 
 
@@ -180,3 +182,18 @@ def test_a_segment_keeps_views_as_views(has_memfd, monkeypatch):
     np.testing.assert_equal(other, arrays)
     copy[0][0, 99] = -1
     assert other[1][0][10, 0] == other[1][1][99, 10] == -1 and table[10, 99] == 1099
+
+
+@pytest.mark.skipif(not hasattr(os, "memfd_create"), reason="it counts the pages of a memory file")
+def test_each_worker_can_claim_its_own_pages_before_they_are_filled():
+    pages = []
+
+    def claim_the_second(segment):
+        (handle,) = segment.descriptors
+        pages.append(os.fstat(handle).st_blocks * 512)
+        claim(handle, segment.spans[1])
+        pages.append(os.fstat(handle).st_blocks * 512)
+
+    segment = Segment([(np.ones(1 << 20),), (np.ones(1 << 19),)], claim_the_second)
+    segment.close()
+    assert pages == pytest.approx([0, 8 << 19], abs=1 << 21) and segment.contents[1][0].all()

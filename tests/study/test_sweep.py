@@ -89,12 +89,12 @@ def test_a_file_cut_inside_a_row_is_completed(out):
 def test_a_widened_grid_runs_only_what_is_new_and_a_narrowed_one_loses_nothing(out):
     before = sweep(GRID, out)
     wider = sweep(
-        GRID, out, omega=[1.7, 1.4, 1], ordering=["color", "natural"], tol=1e-8, repeats=2
+        GRID, out, omega=[1.7, 1.4, 1], ordering=["color", "natural", "auto"], tol=1e-8, repeats=2
     )
-    assert (len(wider), wider.resumed) == (24, 4)
+    assert (len(wider), wider.resumed) == (36, 4)
     rows = read_csv(out)
     assert [float(row["seconds"]) for row in rows[:4]] == [run["seconds"] for run in before]
-    assert {row["ordering"] for row in rows[:4]} == {"natural"}
+    assert {row["ordering"] for row in rows[:4]} == {"natural", "auto"}
     assert sweep(GRID, out, omega=1.4).resumed == 2
     assert read_csv(out) == rows
 

@@ -88,7 +88,7 @@ def _scramble(variable: int) -> int:
 
 
 @kernel
-def pivot(task: PivotTask, part: int) -> int:
+def pivot(task: PivotTask) -> int:
     """Exchange the entering variable with that of the chosen row."""
     state, column, values, places = task.state, task.column, task.values, task.places
     if state[STAGE] != PIVOTING:
@@ -264,7 +264,7 @@ def pivot_alone(task: PivotTask, board: Vector, most: int) -> int:
     for done in range(most):
         if task.state[STAGE] != PIVOTING:
             return done
-        pivot(task, done)
+        pivot(task)
         outcome = np.int64(AGAIN)
         while outcome == AGAIN:
             post_column(task, board)

@@ -20,7 +20,7 @@ from smplcp.methods.relaxation.layouts import Layout, general_rows
 from smplcp.methods.relaxation.omega import OmegaTuner
 from smplcp.methods.relaxation.row_kernels import BACKWARD, FORWARD
 from smplcp.methods.relaxation.sweepers import Splitting
-from smplcp.runtime.partition import Block
+from smplcp.runtime.blocks import Block
 
 _SSOR_FORMS = {"lower": FORWARD, "upper": BACKWARD, "symmetric": FORWARD | BACKWARD}
 
@@ -36,7 +36,7 @@ class _AorVariant(Relaxation):
         return general_rows(block)
 
     def splitting(self, run: Run) -> Splitting:
-        return Splitting([(0, run.matrix.n)], lambda block: self.arrange(run.matrix, block))
+        return Splitting.serial(run.matrix, lambda block: self.arrange(run.matrix, block))
 
     def tuner(self, run: Run) -> OmegaTuner:
         return OmegaTuner(run, ceiling=1.0)

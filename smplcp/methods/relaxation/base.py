@@ -63,8 +63,7 @@ class Relaxation(Method):
         return OmegaTuner(run)
 
     def planner(self, run: Run, sweepers: Sweepers) -> Planner:
-        schedule = Schedule.lockstep(sweepers.workers)
-        return lambda done, wanted: (schedule, wanted)
+        return lambda done, wanted: (sweepers.schedule, wanted)
 
     def check(self, run: Run) -> None:
         require_positive_diagonal(self, run)
@@ -76,7 +75,7 @@ class Relaxation(Method):
         return watchdog
 
     def sweepers(self, run: Run) -> Sweepers:
-        return Sweepers(run, self, self.splitting(run))
+        return Sweepers(run, self, self.splitting)
 
     def steps(self, run: Run) -> Steps:
         sweepers = self.sweepers(run)
@@ -89,6 +88,8 @@ class Relaxation(Method):
         tuner = self.tuner(run) if self.omega == "auto" else None
         sweepers.set_factors(*self.factors(tuner.omega if tuner else self.omega))
         cheap = 4 + 100_000 // run.matrix.stored
+        if tuner and sweepers.serial_ordering:
+            tuner.expect_stages(sweepers.schedule, sweepers.serial_ordering)
         done, review = 0, tuner.window if tuner else math.inf
         while True:
             schedule, wanted = plan(done, int(min(run.monitor.burst(cheap), review - done)))

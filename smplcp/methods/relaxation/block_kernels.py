@@ -1,6 +1,6 @@
 """The block SOR sweep: solve each diagonal block's own LCP, then over-relax inside the box.
 
-Rows are divided by their diagonal, as in `sweeps`. Entry (i, j) of a diagonal block is at
+Rows are divided by their diagonal, as in `row_kernels`. Entry (i, j) of a diagonal block is at
 band[i, width + j - i]. A row on a bound is factored as a row of the identity, so when a row changes
 sides the factors of the rows above it stand.
 """
@@ -135,7 +135,9 @@ def _over_relax(data: Vector, x: Vector, y: Vector, omega: float) -> None:
 
 
 @kernel(math=FUSED)
-def sweep_blocks(rows: BlockRows, unknowns: Unknowns, first: int, last: int) -> None:
+def sweep_blocks(
+    rows: BlockRows, unknowns: Unknowns, first: int, last: int, is_start: bool
+) -> None:
     """Each block starts from the sides that it had last time.
 
     Moving all its wrong rows at once can cycle unless it is an M-matrix, so Murty's least-index

@@ -11,7 +11,8 @@ from smplcp.core.problem import Vector
 from smplcp.core.sparse import Integers, as_csr, as_scipy
 from smplcp.methods.relaxation import block_kernels
 from smplcp.methods.relaxation.layouts import Arrange, Layout
-from smplcp.runtime.partition import Block, line_length
+from smplcp.runtime.blocks import Block
+from smplcp.runtime.partition import line_length
 
 INNER = {
     "factorization": block_kernels.FACTORIZATION,
@@ -59,9 +60,10 @@ def block_diagonal(matrix: Matrix, size: int) -> Callable[[Vector], Vector]:
 
 
 def _block_rows(block: Block, size: int, inner: int, over_relax: bool) -> Layout:
-    own, dense = block.stop - block.start, isinstance(block.rows, np.ndarray)
+    own, dense = block.height, isinstance(block.rows, np.ndarray)
     A = sp.coo_array(block.rows if dense else as_scipy(block.rows, block.size))
-    edges = np.r_[0, np.arange(size - block.start % size, own, size), own]
+    start = block.indices.start if isinstance(block.indices, range) else 0
+    edges = np.r_[0, np.arange(size - start % size, own, size), own]
     rows, columns = A.row.astype(np.int64), A.col.astype(np.int64) - block.offset
     values = A.data / A.diagonal(block.offset)[rows]
     owner = np.searchsorted(edges, rows, side="right") - 1

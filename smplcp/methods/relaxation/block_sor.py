@@ -48,15 +48,15 @@ class BlockSOR(Relaxation):
 
     def splitting(self, run: Run) -> Splitting:
         size = block_size(run, self.block_size)
-        return Splitting([(0, run.matrix.n)], block_arrangement(run.matrix, size, self.inner))
+        arrange = block_arrangement(run.matrix, size, self.inner)
+        return Splitting.serial(run.matrix, arrange)._replace(details={"block_size": size})
 
     def tuner(self, run: Run) -> OmegaTuner:
         return OmegaTuner(run, weigh=block_diagonal(run.matrix, block_size(run, self.block_size)))
 
 
 def block_size(run: Run, given: int | None) -> int:
-    size = run.details["block_size"] = min(given or detect_block_size(run.matrix), run.matrix.n)
-    return size
+    return min(given or detect_block_size(run.matrix), run.matrix.n)
 
 
 def laplacian_omega(n: int, lines: int | None = None, *, block: bool = False) -> float:

@@ -13,7 +13,9 @@ from smplcp.methods.relaxation.layouts import sor_rows
 from smplcp.methods.relaxation.multisplitting import WORK_FOR_A_WORKER
 from smplcp.methods.relaxation.omega import OmegaTuner
 from smplcp.methods.relaxation.sweep_task import SweepTask
-from smplcp.methods.relaxation.sweepers import Splitting, Sweepers
+from smplcp.methods.relaxation.sweepers import Splitting, Sweepers, cut_blocks
+from smplcp.runtime.base import Schedule
+from smplcp.runtime.division import Share
 from smplcp.runtime.exchange import REPEATS
 from smplcp.runtime.partition import balanced_ranges
 
@@ -64,15 +66,16 @@ class GPSOR(Relaxation):
 
         def add_search(task: SweepTask, k: int) -> search_task.SearchTask:
             z, direction = np.zeros_like(task.unknowns.x), np.zeros_like(task.unknowns.x)
-            diagonal = matrix.entries(matrix.diagonal, *ranges[k])
+            diagonal = matrix.entries_at(matrix.diagonal, ranges[k])
             state = np.r_[0.0, 0.0, self._sweep_rule()]
             return search_task.SearchTask(*task, z, direction, diagonal, state, k, len(ranges))
 
         board = search_task.SHARES * len(ranges)
-        return Splitting(ranges, sor_rows, extend=add_search, least_board=board)
+        shares, schedule = list(map(Share, cut_blocks(run, ranges))), Schedule.lockstep(len(ranges))
+        return Splitting(shares, sor_rows, schedule, extend=add_search, least_board=board)
 
     def sweepers(self, run: Run) -> Sweepers:
-        return _Searchers(run, self, self.splitting(run))
+        return _Searchers(run, self, self.splitting)
 
     def tuner(self, run: Run) -> OmegaTuner:
         return OmegaTuner(run, ceiling=1.9)

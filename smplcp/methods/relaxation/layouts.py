@@ -1,6 +1,6 @@
 """Laying a block's rows out in memory for the sweep kernels."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +11,17 @@ from smplcp.core.problem import Vector
 from smplcp.core.sparse import Csr, Integers, as_csr, as_scipy
 from smplcp.jit.lanes import LANES
 from smplcp.methods.relaxation import row_kernels, slice_kernels
-from smplcp.runtime.partition import Block
+from smplcp.methods.relaxation.coloring import (
+    Coloring,
+    greedy_coloring,
+    periodic_coloring,
+    stencil_offsets,
+)
+from smplcp.runtime.blocks import Block
 
-ORDERINGS = ("natural", "color")
+ORDERINGS = ("natural", "color", "auto")  # the last is natural, unless a scheme chooses
 
-_MOST_OFFSETS = 32
-_MOST_STENCIL_COLORS = 64
+GATHERED = 0.5  # `in_lanes` where the unknowns are fetched one by one
 _SORT_WINDOW = 512  # rows are sorted by length only this far, to keep neighbours near in memory
 
 
@@ -26,27 +31,63 @@ class Layout(NamedTuple):
     rows: Any
     size: int  # of x
     places: Integers | None  # of the local unknowns in x; None if they keep their order
-    unit_starts: Any  # the place in x of each unit's first row, rising; an array or a range
-    work: int  # the time of a sweep, in multiply-adds of a plain sparse product
+    unit_starts: Integers  # the place in x of each unit's first row, rising
+    work: int  # the multiply-adds of a sweep: one for each nonzero, whichever kernel runs it
+    in_lanes: float = 0.0  # how much vector instructions help: the power of the machine's gain
+
+    def place(self, local: Any) -> Any:
+        return local if self.places is None else self.places[local].astype(local.dtype)
+
+    def unit_of(self, places: Any) -> Integers:
+        return np.searchsorted(self.unit_starts, places, "right") - 1
 
 
+# Workers call it at the same time, so it must ask nothing new of the matrix.
 Arrange = Callable[[Block], Layout]
 
 
-def arrangement(matrix: Matrix, ordering: str, is_sor: bool) -> Arrange:
-    """The fastest layout for SOR or AOR with one omega and gamma for each worker."""
-    if matrix.is_dense:  # its rows each need a colour of their own
+def natural_arrangement(matrix: Matrix, is_sor: bool) -> Arrange:
+    """The fastest layout for SOR or AOR in the block's own order, with one omega and gamma."""
+    if matrix.is_dense or not is_sor:
         return lambda block: general_rows(block, is_sor=is_sor)
-    if ordering == "color":
-        return lambda block: _stencil(matrix, block, in_order=False) or _sliced(matrix, block)
-    if is_sor:
-        return lambda block: _stencil(matrix, block, in_order=True) or sor_rows(block)
-    return general_rows
+    offsets = stencil_offsets(matrix)
+    if offsets is None or offsets[(offsets < 0) & (offsets > -LANES)].tolist() != [-1]:
+        return sor_rows
+    return lambda block: (
+        _stencil(matrix, block, 1, True) if _is_strip(matrix, block) else sor_rows(block)
+    )
+
+
+def color_arrangement(matrix: Matrix, coloring: Coloring) -> Arrange:
+    def arrange(block: Block) -> Layout:
+        if coloring.is_periodic and _is_strip(matrix, block):
+            return _stencil(matrix, block, coloring.colors, False)
+        # Lanes gain nothing while they wait for scattered memory.
+        is_local = block.table is not None or matrix.bandwidth <= block.height // 4
+        in_lanes = GATHERED * (is_local and 2 * len(block.halo) <= block.height)
+        return _sliced(block, coloring.of(block.indices))._replace(in_lanes=in_lanes)
+
+    return arrange
+
+
+def arrangement(matrix: Matrix, ordering: str, is_sor: bool, blocks: Sequence[Block]) -> Arrange:
+    """For blocks that each have an order of their own."""
+    if matrix.is_dense or ordering != "color":  # dense rows each need a colour of their own
+        return natural_arrangement(matrix, is_sor)
+    periodic = periodic_coloring(matrix)
+    if periodic and not matrix.largest(not all(_is_strip(matrix, block) for block in blocks)):
+        return color_arrangement(matrix, periodic)
+    return color_arrangement(matrix, greedy_coloring(matrix))
+
+
+def _is_strip(matrix: Matrix, block: Block) -> bool:
+    """Whether a stencil's layout would suit the block."""
+    return isinstance(block.indices, range) and matrix.bandwidth <= 4 * block.height
 
 
 def _in_order(block: Block, rows: Any, work: int) -> Layout:
-    units = range(block.offset, block.offset + block.stop - block.start)
-    return Layout(rows, block.size, None, units, work)
+    units = np.arange(block.offset, block.offset + block.height)
+    return Layout(rows, block.size, None, units, work, isinstance(block.rows, np.ndarray))
 
 
 def scaled_rows(block: Block, near: Vector | None = None) -> Csr:
@@ -64,7 +105,7 @@ def sor_rows(block: Block) -> Layout:
     """One row after another, with x in the block's own order."""
     if isinstance(block.rows, np.ndarray):
         return general_rows(block, is_sor=True)
-    near = np.zeros(block.stop - block.start)
+    near = np.zeros(block.height)
     rows = row_kernels.SorRows(scaled_rows(block, near), near, block.offset)
     return _in_order(block, rows, len(block.rows.values))
 
@@ -78,17 +119,17 @@ def general_rows(
     is_sor: bool = False,
 ) -> Layout:
     """Rows with factors of their own. `fresh` replaces them in the gamma term, and is unscaled."""
-    own = block.stop - block.start
+    own = block.height
     omega, gamma = (np.ones(own) if each is None else each for each in (omega, gamma))
     each = row_kernels.RowFactors(omega, gamma, directions)
-    passes = directions.bit_count() * (1 if is_sor else 2)
+    passes = directions.bit_count()
     if isinstance(block.rows, np.ndarray):
         diagonal = block.rows.diagonal(block.offset)[:, None]
         A = block.rows / diagonal
         A[np.arange(own), block.offset + np.arange(own)] = 0.0
         fresh = A if fresh is None else np.ascontiguousarray(fresh / diagonal)
         rows = row_kernels.DenseRows(A, fresh, each, block.offset, is_sor, np.zeros(block.size))
-        return _in_order(block, rows, passes * A.size // 4 + own)
+        return _in_order(block, rows, passes * A.size)
     scaled = scaled_rows(block)
     values = scaled.values
     if fresh is not None:
@@ -100,28 +141,11 @@ def general_rows(
     return _in_order(block, layout, passes * (len(values) + own))
 
 
-def _diagonals(matrix: Matrix) -> Integers | None:
-    """The sorted j - i of the entries off the diagonal, if M is a stencil matrix."""
-    found = np.zeros(_MOST_OFFSETS, np.int64)
-    count = slice_kernels.find_offsets(matrix.rows, matrix.first, found)
-    if matrix.largest(count < 0):
-        return None
-    offsets = np.unique(np.concatenate(matrix.gathered(found[:count])))
-    return offsets if len(offsets) <= min(_MOST_OFFSETS, 2 * matrix.stored / matrix.n) else None
-
-
-def _stencil(matrix: Matrix, block: Block, in_order: bool) -> Layout | None:
-    """Row i gets the colour i mod c, for the least c that divides no offset; 1 if `in_order`."""
-    offsets = matrix.cached("diagonals", lambda: _diagonals(matrix))
-    start, stop, reach = block.start, block.stop, matrix.bandwidth
-    if offsets is None or reach > 4 * (stop - start):
-        return None
-    if in_order:
-        period = int(offsets[(offsets < 0) & (offsets > -LANES)].tolist() == [-1])
-    else:
-        period = next((c for c in range(1, _MOST_STENCIL_COLORS) if (offsets % c).all()), 0)
-    if not period:
-        return None
+def _stencil(matrix: Matrix, block: Block, period: int, in_order: bool) -> Layout:
+    """Row i gets the colour i mod `period`, which is 1 if `in_order`."""
+    offsets: Any = stencil_offsets(matrix)
+    start, reach = int(block.indices[0]), matrix.bandwidth
+    stop = start + block.height
     base = (start - reach) // period
     stride = (stop + reach) // period - base + 2 * LANES
 
@@ -147,12 +171,11 @@ def _stencil(matrix: Matrix, block: Block, in_order: bool) -> Layout | None:
     slots = np.argsort(np.argsort(is_chained, kind="stable"))
     rows = block.rows._replace(columns=named)
     slice_kernels.fill_stencil(rows, start, offsets, slots, first_slices, values)
-    work = len(values) * (3 if in_order else 2) // 4 + 1  # as measured beside `sor_rows`
     values, copies = _share_repeats(values, len(places))
     tables = places, sizes, np.r_[copies, 0] * len(offsets), columns
     packed = (table.astype(np.uint32).ravel() for table in tables)
     layout = slice_kernels.Slices._make((*packed, values, columns.shape[1], in_order))
-    return Layout(layout, period * stride, place(unknowns), places, work)
+    return Layout(layout, period * stride, place(unknowns), places, len(named), 1.0)
 
 
 def _share_repeats(values: Vector, count: int) -> tuple[Vector, Integers]:
@@ -166,24 +189,13 @@ def _share_repeats(values: Vector, count: int) -> tuple[Vector, Integers]:
     return kept, np.cumsum(is_new) - 1
 
 
-def _greedy_colors(matrix: Matrix) -> Any:
-    pattern = abs(matrix.csr)
-    links = pattern if matrix.pattern_is_symmetric else pattern + pattern.T
-    earlier = sp.tril(links, -1, format="csr")
-    found = np.zeros(matrix.n, np.uint32)
-    slice_kernels.greedy_colors(as_csr(earlier), found, np.full(matrix.n + 1, -1))
-    return found
-
-
-def _sliced(matrix: Matrix, block: Block) -> Layout:
-    scaled, own = scaled_rows(block), block.stop - block.start
-    if matrix.is_whole:
-        color = matrix.cached("colors", lambda: _greedy_colors(matrix))[block.start : block.stop]
-    else:  # greedy colouring is sequential, so an MPI rank colours its block alone
-        square = as_scipy(block.rows, block.size)[:, block.offset : block.offset + own]
-        color = _greedy_colors(Matrix(square))
+def _sliced(block: Block, color: Integers) -> Layout:
+    """Within a colour, the rows that read the halo come first, so that async can put them off."""
+    scaled, own = scaled_rows(block), block.height
+    is_inner = np.ones(own, bool)
+    is_inner[block.border()[0]] = False
     lengths = np.diff(scaled.starts).astype(np.int64)
-    order = np.lexsort((lengths, np.arange(own) // _SORT_WINDOW, color))
+    order = np.lexsort((lengths, np.arange(own) // _SORT_WINDOW, is_inner, color))
     places = np.empty(block.size, np.int64)
     places[block.offset + order] = np.arange(own)
     places[np.r_[: block.offset, block.offset + own : block.size]] = np.arange(own, block.size)
@@ -196,7 +208,7 @@ def _sliced(matrix: Matrix, block: Block) -> Layout:
     tables = (each.astype(np.uint32) for each in (firsts, sizes, starts))
     layout = slice_kernels.Slices._make((*tables, columns, _aligned_zeros(len(columns)), 0, False))
     slice_kernels.fill_slices(scaled, order, places.astype(np.uint32), layout)
-    return Layout(layout, size, places, firsts, len(columns) + own)
+    return Layout(layout, size, places, firsts, len(block.rows.values))
 
 
 def _cut_slices(counts: Integers) -> tuple[Integers, Integers, Integers]:

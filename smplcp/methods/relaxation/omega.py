@@ -8,10 +8,15 @@ import numpy as np
 from smplcp.core.problem import Vector
 from smplcp.core.verdict import Point
 from smplcp.methods.base import Run
+from smplcp.methods.relaxation.row_kernels import measure_change
+from smplcp.runtime.base import Schedule
 
 _LEAST_OMEGA = 0.01
 _BLOW_UP = 1e10
 _LEAN = 0.75  # the estimate errs toward a low omega, which costs more than a high one
+# Rows of different stages are out of step, which makes d rougher.
+_LEAN_IN_STAGES = {"natural": 0.68, "color": 0.62}
+_STEP, _STEP_IN_STAGES = 0.95, 0.98  # omega rises only if that shrinks 2 - omega by this factor
 
 
 def young_omega(radius: float) -> float:
@@ -37,25 +42,38 @@ class OmegaTuner:
         weigh: Callable[[Vector], Vector] | None = None,
     ) -> None:
         self.run, self.omega, self.ceiling = run, start, ceiling
-        self.weigh = weigh or (lambda d: np.abs(run.matrix.diagonal) * d)
-        self.window = 4
-        self._last = self._safe = run.monitor.judge.measure(run.z0)
+        self.weigh, self.window, self._sweeps, self._lean = weigh, 4, 1, _LEAN
+        self._step, monitor = _STEP, run.monitor
+        is_measured = monitor.best.z is run.z0
+        self._last = self._safe = monitor.best if is_measured else monitor.judge.measure(run.z0)
         self._blow_up, self._free_rows = _BLOW_UP * max(self._last.residual, 1.0), 0.0
         self._least_speed, self._idle_reviews = math.inf, 0
+
+    def expect_stages(self, schedule: Schedule, ordering: str) -> None:
+        """For a team that runs serial SOR in another order."""
+        self._sweeps, self._step = int(schedule.counts.min()), _STEP_IN_STAGES
+        self._lean = _LEAN_IN_STAGES[ordering]
 
     @property
     def gave_up(self) -> bool:
         return self.omega < _LEAST_OMEGA
 
     def review(self, z: Vector) -> Vector | None:
-        """Set `omega` and the sweeps in the next `window`. Return any point to go back to."""
-        run, before = self.run, self._last
-        now = self._last = run.monitor.judge.measure(z)
+        """Set `omega` and the phases in the next `window`. Return any point to go back to.
+
+        z must be the step just yielded.
+        """
+        run, before, monitor = self.run, self._last, self.run.monitor
+        now = self._last = monitor.latest if monitor.looked else monitor.judge.measure(z)
+        run.runtime.charge_test(3 * run.matrix.n + run.matrix.stored * (not monitor.looked))
         if not now.residual < self._blow_up:
             return self._back_off(now)
-        dot, d = run.matrix.dot, now.z - before.z
-        size, slope_before, slope_now = dot(d, self.weigh(d)), dot(d, before.w), dot(d, now.w)
-        if not size > 0 or now.residual < 10 * run.monitor.judge.rounding_floor(now):
+        arrays = now.z, now.w, before.z, before.w, run.matrix.diagonal, run.lower, run.upper
+        pieces = run.runtime.split(measure_change, len(z), 4 * len(z), *arrays)
+        size, slope_before, slope_now, free_rows = map(run.matrix.total, np.sum(pieces, axis=0))
+        if self.weigh is not None:
+            size = run.matrix.dot(now.z - before.z, self.weigh(now.z - before.z))
+        if not size > 0 or now.residual < 10 * monitor.judge.rounding_floor(now):
             self.window *= 2
             return None
 
@@ -70,16 +88,14 @@ class OmegaTuner:
             self._safe = now
         elif self._idle_reviews >= 4 or speed > 30 * self._least_speed:
             return self._back_off(now)
-        self._follow(now, (slope_now - slope_before) / size)
+        self._follow((slope_now - slope_before) / size, free_rows)
         return None
 
-    def _follow(self, now: Point, eigenvalue: float) -> None:
-        run = self.run
-        best = young_omega(1 - min(max(_LEAN * eigenvalue, 1e-12), 1.0))
-        free_rows = run.matrix.count((now.z > run.lower) & (now.z < run.upper))
+    def _follow(self, eigenvalue: float, free_rows: float) -> None:
+        best = young_omega(1 - min(max(self._lean * eigenvalue, 1e-12), 1.0))
         target = min(best, self.ceiling, 2 - (2 - self.omega) / 5)
-        if 2 - target < 0.95 * (2 - self.omega) or free_rows < 0.6 * self._free_rows:
-            self._change(target)
+        if 2 - target < self._step * (2 - self.omega) or free_rows < 0.6 * self._free_rows:
+            self._set(target)
             self._free_rows = free_rows
         else:
             self.window = min(self.window + self.window // 4, self._settling_time() * 8)
@@ -87,16 +103,16 @@ class OmegaTuner:
     def _back_off(self, now: Point) -> Vector | None:
         omega = self.omega
         self.ceiling = max(1.0, 2 - 1.6 * (2 - omega)) if omega > 1.001 else omega * 0.6
-        self._change(self.ceiling)
+        self._set(self.ceiling)
         if now.residual < 10 * self._safe.residual:
             return None
         self._last = self._safe
         return self._safe.z
 
-    def _change(self, omega: float) -> None:
+    def _set(self, omega: float) -> None:
         self.omega, self._least_speed, self._idle_reviews = omega, math.inf, 0
         self.window = self._settling_time()
 
     def _settling_time(self) -> int:
-        """Rough errors shrink by |omega - 1| a sweep; these many sweeps halve them."""
-        return 3 + math.ceil(0.6 / min(self.omega, 2 - self.omega))
+        """Rough errors shrink by |omega - 1| a sweep; these many phases halve them."""
+        return math.ceil((3 + math.ceil(0.6 / min(self.omega, 2 - self.omega))) / self._sweeps)

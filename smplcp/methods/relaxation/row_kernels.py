@@ -6,7 +6,7 @@ b = -D^-1 q, a sweep from `old` sets each x_i in turn to
     clip(old_i + omega (b - old - A old)_i - gamma (A (x - old))_i).
 
 Entries not yet visited have x = old, so this is AOR in whatever order the rows are taken, and
-SOR when gamma = omega.
+SOR when gamma = omega. `is_start` says that these rows begin a sweep, and so sets `old`.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from numba import uint64
 
 from smplcp.core.problem import Vector
 from smplcp.core.sparse import Csr, Integers, clip, dot, entries, span
-from smplcp.jit import FUSED, kernel
+from smplcp.jit import FUSED, REORDERED, kernel
 
 FORWARD, BACKWARD = 1, 2
 
@@ -65,7 +65,7 @@ class DenseRows(NamedTuple):
 
 
 @kernel(math=FUSED)
-def sweep_sor(rows: SorRows, unknowns: Unknowns, first: int, last: int) -> None:
+def sweep_sor(rows: SorRows, unknowns: Unknowns, first: int, last: int, is_start: bool) -> None:
     # Each row waits for the one before it. Adding that neighbour last, from a register, cuts the
     # wait to one multiply-add and the clip.
     A, x, omega = rows.A, unknowns.x, unknowns.factors[0]
@@ -100,12 +100,12 @@ def _relax(
 
 
 @kernel(math=FUSED)
-def sweep_aor(rows: AorRows, unknowns: Unknowns, first: int, last: int) -> None:
+def sweep_aor(rows: AorRows, unknowns: Unknowns, first: int, last: int, is_start: bool) -> None:
     A, x, old = rows.A, unknowns.x, unknowns.old
     for direction in range(FORWARD, BACKWARD + 1):
         if not rows.each.directions & direction:
             continue
-        if first == 0:
+        if is_start:
             remember(unknowns)
         for visit in range(first, last):
             row = uint64(visit if direction == FORWARD else first + last - 1 - visit)
@@ -118,12 +118,12 @@ def sweep_aor(rows: AorRows, unknowns: Unknowns, first: int, last: int) -> None:
 
 
 @kernel(math=FUSED)
-def sweep_dense(rows: DenseRows, unknowns: Unknowns, first: int, last: int) -> None:
+def sweep_dense(rows: DenseRows, unknowns: Unknowns, first: int, last: int, is_start: bool) -> None:
     x, old = unknowns.x, unknowns.old
     for direction in range(FORWARD, BACKWARD + 1):
         if not rows.each.directions & direction:
             continue
-        if first == 0 and not rows.is_sor:
+        if is_start and not rows.is_sor:
             remember(unknowns)
             for j in span(0, len(x)):
                 rows.change[j] = 0.0
@@ -152,3 +152,25 @@ def scale_rows(A: Csr, offset: int, scaled: Csr, near: Vector) -> None:
                 scaled.columns[kept], scaled.values[kept] = A.columns[k], A.values[k] * inverse
                 kept += uint64(1)
         scaled.starts[row + uint64(1)] = kept
+
+
+@kernel(math=REORDERED)
+def measure_change(
+    start: int,
+    stop: int,
+    z: Vector,
+    w: Vector,
+    z_before: Vector,
+    w_before: Vector,
+    diagonal: Vector,
+    lower: Vector,
+    upper: Vector,
+) -> tuple[float, float, float, float]:
+    """With d = z - z_before: d'|D|d, d'w_before, d'w, and how many rows of z are free."""
+    size, slope_before, slope, free = 0.0, 0.0, 0.0, 0.0
+    for i in span(start, stop):
+        d = z[i] - z_before[i]
+        size += d * abs(diagonal[i]) * d
+        slope_before, slope = slope_before + d * w_before[i], slope + d * w[i]
+        free += (z[i] > lower[i]) & (z[i] < upper[i])
+    return size, slope_before, slope, free

@@ -14,7 +14,7 @@ from smplcp.core.problem import Vector
 from smplcp.core.sparse import Integers, dot, entries, span
 from smplcp.jit import FUSED, by_type, kernel
 from smplcp.methods.relaxation.row_kernels import DenseRows, SorRows, Unknowns
-from smplcp.methods.relaxation.sweep_task import sweep_part
+from smplcp.methods.relaxation.sweep_task import Holds, sweep_stage
 from smplcp.runtime.exchange import (
     AGAIN,
     EVERYONE,
@@ -42,6 +42,7 @@ class SearchTask(NamedTuple):
     cuts: Integers
     rows: Any
     unknowns: Unknowns  # its x is p
+    holds: Holds
     z: Vector
     direction: Vector
     diagonal: Vector  # of the worker's rows
@@ -73,7 +74,7 @@ def post_search(task: SearchTask, board: Vector) -> int:
     unknowns, z, d = task.unknowns, task.z, task.direction
     if not task.state[SUMMING]:
         task.signals[PATTERN] = NEIGHBOURS
-        return publish(task.mail, unknowns.x, board)
+        return publish(task.mail, np.int64(0), unknowns.x, board)
     for i in span(0, len(z)):
         d[i] = unknowns.x[i] - z[i]
     slope, curvature, length, longest, moved = 0.0, 0.0, 0.0, np.inf, 0
@@ -99,7 +100,7 @@ def collect_search(task: SearchTask, board: Vector) -> tuple[int, int]:
     state, x, z = task.state, task.unknowns.x, task.z
     state[SUMMING] = 1.0 - state[SUMMING]
     if state[SUMMING]:
-        return AGAIN, combine(task.mail, x, board)
+        return AGAIN, combine(task.mail, np.int64(0), x, board)
     slope, curvature, length, longest = 0.0, 0.0, 0.0, np.inf
     for at in range(0, task.workers * SHARES, SHARES):
         slope, curvature = slope + board[at], curvature + board[at + 1]
@@ -117,4 +118,4 @@ def collect_search(task: SearchTask, board: Vector) -> tuple[int, int]:
     return PHASE_DONE, 2 * len(z) + task.workers * SHARES
 
 
-define_task(SearchTask, local_step=sweep_part, post=post_search, collect=collect_search)
+define_task(SearchTask, local_step=sweep_stage, post=post_search, collect=collect_search)

@@ -1,4 +1,4 @@
-"""The sweep of `sweeps` with vector instructions, eight rows at a time.
+"""The sweep of `row_kernels` with vector instructions, eight rows at a time.
 
 In multicolour order, rows of one colour don't read each other and lie side by side in x. They are
 cut into slices of eight, and an entry of a slice holds one coefficient for each of its rows. In a
@@ -8,7 +8,7 @@ A stencil can be sliced in natural order as well, if each row reads only its lef
 the seven before it. That one term is then added row by row.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import uint64
@@ -55,10 +55,10 @@ def _add_products(rows: Slices, piece: int, x: Vector, total: Vector) -> Vector:
 
 
 @kernel(math=FUSED)
-def sweep_slices(rows: Slices, unknowns: Unknowns, first: int, last: int) -> None:
+def sweep_slices(rows: Slices, unknowns: Unknowns, first: int, last: int, is_start: bool) -> None:
     x, lower, upper = unknowns.x, unknowns.lower, unknowns.upper
     omega, gamma, mask = unknowns.factors[0], unknowns.factors[1], uint64(unknowns.bound_mask[0])
-    if first == 0 and gamma != omega:
+    if is_start and gamma != omega:
         remember(unknowns)
     previous = x[rows.places[first] - 1] if rows.chained and first < last else 0.0
     least, most = lower[0], upper[0]
@@ -88,10 +88,10 @@ def sweep_slices(rows: Slices, unknowns: Unknowns, first: int, last: int) -> Non
 
 
 @kernel
-def find_offsets(A: Csr, first_row: int, offsets: Integers) -> int:
+def find_offsets(start: int, stop: int, A: Csr, first_row: int, offsets: Integers) -> int:
     """Collect the distinct j - i off the diagonal; return their number, or -1 if too many."""
     count = 0
-    for i in span(0, len(A.starts) - 1):
+    for i in span(start, stop):
         for k in entries(A.starts, i):
             offset, known = np.int64(A.columns[k]) - np.int64(i) - first_row, 0
             if offset == 0:
@@ -107,15 +107,21 @@ def find_offsets(A: Csr, first_row: int, offsets: Integers) -> int:
 
 
 @kernel
-def greedy_colors(earlier: Csr, colors: Indices, taken_by: Integers) -> None:
-    """Give each row the first colour that none of its earlier neighbours has."""
-    for i in range(len(colors)):
-        for k in entries(earlier.starts, i):
-            taken_by[colors[earlier.columns[k]]] = i
+def greedy_colors(
+    links: Csr, offset: int, order: Integers, colors: Any, taken_by: Integers
+) -> None:
+    """Give each row, in `order`, the first colour that none of its neighbours has.
+
+    Row i's is colors[offset + i], and -1 until then.
+    """
+    for i in order:
+        for k in entries(links.starts, i):
+            if colors[links.columns[k]] >= 0:
+                taken_by[colors[links.columns[k]]] = i
         color = 0
         while taken_by[color] == i:
             color += 1
-        colors[i] = color
+        colors[offset + i] = color
 
 
 @kernel

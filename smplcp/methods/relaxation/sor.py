@@ -11,6 +11,7 @@ from smplcp.methods.relaxation.base import Relaxation, check_gamma, check_omega
 from smplcp.methods.relaxation.layouts import ORDERINGS, arrangement
 from smplcp.methods.relaxation.omega import OmegaTuner
 from smplcp.methods.relaxation.sweepers import Splitting
+from smplcp.runtime.blocks import cut_block
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class SOR(Relaxation):
         self._set(omega=check_omega(self.omega))
 
     def splitting(self, run: Run) -> Splitting:
-        return Splitting([(0, run.matrix.n)], arrangement(run.matrix, self.ordering, is_sor=True))
+        return _on_one_worker(run, self.ordering, is_sor=True)
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,11 @@ class AOR(Relaxation):
         self._set(omega=check_omega(self.omega), gamma=check_gamma(self.gamma))
 
     def splitting(self, run: Run) -> Splitting:
-        arrange = arrangement(run.matrix, self.ordering, is_sor=self.gamma is None)
-        return Splitting([(0, run.matrix.n)], arrange)
+        return _on_one_worker(run, self.ordering, self.is_sor)
+
+    @property
+    def is_sor(self) -> bool:
+        return self.gamma in (None, self.omega)
 
     def factors(self, omega: Any) -> tuple[Any, Any]:
         return omega, omega if self.gamma is None else self.gamma
@@ -80,3 +84,8 @@ class AOR(Relaxation):
             return OmegaTuner(run)
         start = max(1.0, float(np.min(self.gamma)))  # Young's formula is for gamma = omega only
         return OmegaTuner(run, start, ceiling=start)
+
+
+def _on_one_worker(run: Run, ordering: str, is_sor: bool) -> Splitting:
+    block = cut_block(run.matrix, range(run.matrix.n))
+    return Splitting.serial(run.matrix, arrangement(run.matrix, ordering, is_sor, [block]))

@@ -1,84 +1,153 @@
 """A team of workers that sweep blocks of rows, as a relaxation method sees it."""
 
-from collections.abc import Callable, Hashable, Sequence
+import functools
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from smplcp.core.errors import InputError
+from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
-from smplcp.core.sparse import Integers
+from smplcp.core.sparse import Integers, Rows
 from smplcp.jit.lanes import LANES
 from smplcp.methods.base import Run
+from smplcp.methods.relaxation.free_parts import parts_with_turns, plain_parts
+from smplcp.methods.relaxation.free_task import FreeTask
 from smplcp.methods.relaxation.layouts import Arrange, Layout
 from smplcp.methods.relaxation.row_kernels import Unknowns
-from smplcp.methods.relaxation.sweep_task import SweepTask
-from smplcp.runtime.exchange import Mail, new_signals
-from smplcp.runtime.partition import Block, Division, Range
+from smplcp.methods.relaxation.sweep_task import Holds, SweepTask
+from smplcp.runtime.base import Schedule
+from smplcp.runtime.blocks import Block, cut_block
+from smplcp.runtime.division import Division, Share
+from smplcp.runtime.exchange import STAGE, Mail, new_signals
 
-_CHUNKS = 256
-_MOST_PARTS = 32
+
+class Pace(NamedTuple):
+    """For each row of a block: its colour, and how many sweeps its owner takes in a phase."""
+
+    colors: Integers
+    counts: Integers
+    own_count: int
 
 
 class Splitting(NamedTuple):
-    ranges: Sequence[Range]
+    """Who sweeps which rows, and when they exchange. Its stages must follow the layout's order."""
+
+    shares: Sequence[Share]  # of the workers in this process
     arrange: Arrange
-    weights: Sequence[Any] | None = None
-    in_parts: bool = False  # whether workers swap mail within a sweep, as in async mode
+    schedule: Schedule
+    stages: int = 1
+    details: Mapping[str, Any] = {}
+    serial_ordering: str = ""  # that of the serial SOR that it follows, if it is one of `schemes`
+    paces: Sequence[Pace] | None = None  # of each share, if the owners' counts differ
     # Turns worker k's SweepTask into a task with a combine stage of its own.
     extend: Callable[[SweepTask, int], Any] | None = None
     least_board: int = 0
+
+    @classmethod
+    def serial(cls, matrix: Matrix, arrange: Arrange) -> "Splitting":
+        return cls([Share(cut_block(matrix, range(matrix.n)))], arrange, Schedule.lockstep(1))
+
+
+def cut_blocks(run: Run, rows: Sequence[Rows]) -> list[Block]:
+    """Given the rows of all workers, the blocks of those in this process."""
+    matrix = run.matrix
+    if not matrix.is_whole and len(rows) != matrix.holders:
+        raise InputError(f"The rows make only {len(rows)} blocks for {matrix.holders} MPI ranks.")
+    held = [rows[k] for k in run.runtime.members(len(rows))[0]]
+    return run.runtime.each(matrix.stored, functools.partial(cut_block, matrix), held)
 
 
 class _Places(NamedTuple):
     """Where a block's own rows and its halo lie in a window on z, and in the worker's x."""
 
-    rows: slice
+    rows: Any
     own: Any
     halo_rows: Any
     halo: Any
 
 
+class _Kept(NamedTuple):
+    """What outlasts the building of a team."""
+
+    division: Division
+    places: Sequence[_Places]
+    splitting: Splitting  # without its shares
+
+
 class Sweepers:
     """Built once for each `key` and kept by the runtime; `load` readies them for a solve."""
 
-    def __init__(self, run: Run, key: Hashable, splitting: Splitting) -> None:
-        self.run, matrix, runtime = run, run.matrix, run.runtime
-        self._division = matrix.cached(
-            ("division", key), lambda: runtime.divide(matrix, splitting.ranges)
-        )
-        self._places: list[_Places] = matrix.cached(("places", key), list)
-        self.team = runtime.team(key, lambda: self._build(splitting))
-        self.workers = len(splitting.ranges)
-        self.step_work = max(int(task.part_work.sum()) for task in self.team.tasks)
-        self.mail_words = max(len(task.mail.slots) for task in self.team.tasks)
+    def __init__(self, run: Run, key: Hashable, split: Callable[[Run], Splitting]) -> None:
+        self.run = run
+        kept: list[_Kept] = run.matrix.cached(("sweepers", key), list)
+        self.team = run.runtime.team(key, lambda: self._build(split(run), kept))
+        self._division, self._places, splitting = kept[-1]
+        self.schedule, self.serial_ordering = splitting.schedule, splitting.serial_ordering
+        run.details.update(splitting.details)
+        self.workers = len(self.schedule.counts)
         self._load_problem()
         self.load(run.z0)
 
-    def _build(self, splitting: Splitting) -> tuple[list[Any], int]:
-        division = self._division
-        blocks = division.cut()
-        mails, board_size = division.plan_mail(blocks, splitting.weights)
-        tasks: list[Any] = []
-        self._places.clear()
-        common = None
-        for k, block, mail in zip(division.held, blocks, mails, strict=True):
-            layout = splitting.arrange(block)
-            self._places.append(_find_places(division, block, layout))
-            if layout.places is None and layout.size == division.matrix.n:
-                given = common = common or _zeros(layout.size)  # as the blocks of a dense M can
+    def _build(self, splitting: Splitting, kept: list[_Kept]) -> tuple[list[Any], int]:
+        matrix, runtime, shares = self.run.matrix, self.run.runtime, splitting.shares
+        each, workers = (
+            functools.partial(runtime.each, matrix.stored),
+            len(splitting.schedule.counts),
+        )
+        division = runtime.divide(matrix, [share.block for share in shares])
+        takes_turns = splitting.schedule.free and splitting.stages > 1
+        header = splitting.stages * takes_turns
+        mails, board_size = division.plan_mail(shares, each, splitting.stages, header)
+        first_slots = np.array([mail.first_slot for mail in mails])
+        common = [np.zeros(matrix.n) for _ in range(3 * matrix.is_dense)]
+        vector = runtime.prices(workers).vector
+
+        def build(share: Share, mail: Mail, pace: Pace | None) -> tuple[Any, _Places]:
+            layout = splitting.arrange(share.block)
+            places = _find_places(division, share.block, layout)
+            in_order = layout.places is None and share.block.table is None
+            unknowns = _unknowns(layout.size, common if in_order else [])
+            mail = mail._replace(sent=layout.place(mail.sent), targets=layout.place(mail.targets))
+            cuts = _stage_cuts(share.stages, layout, places, splitting.stages)
+            work = _work_before(share.block, layout, places, vector)
+            if not splitting.schedule.free:
+                part_work = np.maximum(np.diff(work(cuts)), 1)
+                holds = _holds(share.block, layout, pace)
+                if pace is not None and len(holds.places):
+                    cuts = _stage_cuts(pace.colors, layout, places, int(pace.colors.max()) + 1)
+                task = SweepTask(new_signals(), mail, part_work, cuts, layout.rows, unknowns, holds)
+                return task, places
+            if takes_turns:
+                parts = parts_with_turns(share, layout, mail, cuts, first_slots)
             else:
-                given = _zeros(layout.size)
-            task = _task(layout, mail, given, splitting.in_parts)
-            tasks.append(task if splitting.extend is None else splitting.extend(task, k))
+                parts = plain_parts(layout, mail)
+            before = np.r_[0, np.cumsum(np.diff(work(parts.pieces)))]
+            part_work = np.maximum(np.diff(before[parts.starts]), np.diff(parts.starts) > 0)
+            return FreeTask(new_signals(), mail, part_work, parts, layout.rows, unknowns), places
+
+        tasks, places = map(
+            list,
+            zip(*each(build, shares, mails, splitting.paces or [None] * len(shares)), strict=True),
+        )
+        if splitting.extend is not None:
+            tasks = list(map(splitting.extend, tasks, runtime.members(workers)[0]))
+        kept[:] = [_Kept(division, places, splitting._replace(shares=(), paces=None))]
         return tasks, max(board_size, splitting.least_board)
 
+    def _on_each(self, function: Callable[[Any, _Places], None]) -> None:
+        self.run.runtime.each(2 * self.run.matrix.n, function, self.team.tasks, self._places)
+
     def _load_problem(self) -> None:
-        run, window = self.run, self._division.window
-        b, bounds = window(-run.q / run.matrix.diagonal), (window(run.lower), window(run.upper))
+        run = self.run
+        vectors = run.q, run.matrix.diagonal, run.lower, run.upper
+        q, diagonal, *bounds = map(self._division.window, vectors)
         uniform = all(bound.min() == bound.max() for bound in bounds)
-        for task, places in zip(self.team.tasks, self._places, strict=True):
+
+        def load(task: Any, places: _Places) -> None:
             unknowns = task.unknowns
-            unknowns.b[places.own] = b[places.rows]
+            unknowns.b[places.own] = -q[places.rows] / diagonal[places.rows]
             unknowns.bound_mask[0] = 0 if uniform else -1
             for local, bound in zip((unknowns.lower, unknowns.upper), bounds, strict=True):
                 if uniform:
@@ -86,75 +155,90 @@ class Sweepers:
                 else:
                     local[places.own] = bound[places.rows]
 
+        self._on_each(load)
+
     def load(self, z: Vector) -> None:
         window = self._division.window(z)
-        for task, places in zip(self.team.tasks, self._places, strict=True):
+
+        def load(task: Any, places: _Places) -> None:
             task.unknowns.x[places.own] = window[places.rows]
             task.unknowns.x[places.halo] = window[places.halo_rows]
+            task.signals[STAGE] = 0
+            if isinstance(task, FreeTask):
+                task.parts.start_afresh()
+            else:
+                task.holds.sweeps[0] = 0
+
+        self._on_each(load)
 
     def set_factors(self, omega: Any, gamma: Any) -> None:
         """Each is a number, or has one for each worker."""
-        for k, task in zip(self._division.held, self.team.tasks, strict=True):
+        held = self.run.runtime.members(self.workers)[0]
+        for k, task in zip(held, self.team.tasks, strict=True):
             task.unknowns.factors[:] = [
-                each[k] if np.ndim(each) else each for each in (omega, gamma)
+                each[k] if isinstance(each, tuple) else each for each in (omega, gamma)
             ]
 
     def gather(self, z: Vector) -> Vector:
         window = self._division.blank_window(z)
-        for task, places in zip(self.team.tasks, self._places, strict=True):
-            if isinstance(places.own, slice):
-                window[places.rows] = task.unknowns.x[places.own]
-            else:
+
+        def gather(task: Any, places: _Places) -> None:
+            if isinstance(places.rows, slice) and not isinstance(places.own, slice):
                 np.take(task.unknowns.x, places.own, out=window[places.rows], mode="clip")
+            else:
+                window[places.rows] = task.unknowns.x[places.own]
+
+        self._on_each(gather)
         self._division.write_back(window, z)
         return z
 
 
 def _find_places(division: Division, block: Block, layout: Layout) -> _Places:
-    own = slice(block.offset, block.offset + block.stop - block.start)
     rows, halo_rows = division.in_window(block)
     if layout.places is not None:
-        mine: Any = layout.places[own]
-        if (np.diff(mine) == 1).all():
-            mine = slice(mine[0], mine[-1] + 1)
-        return _Places(rows, mine, halo_rows, layout.places[block.local(block.halo)])
-    if block.size == division.matrix.n and len(block.halo):  # spares a dense M's long lists
-        return _Places(rows, own, slice(None), slice(block.size))
-    return _Places(rows, own, halo_rows, block.local(block.halo))
+        own: Any = layout.places[block.own]
+        if own[-1] - own[0] == len(own) - 1 and (np.diff(own) == 1).all():
+            own = slice(own[0], own[-1] + 1)
+        return _Places(rows, own, halo_rows, layout.places[block.local(block.halo)])
+    if block.size == division.matrix.n and block.table is None and len(block.halo):
+        return _Places(rows, block.own, slice(None), slice(block.size))  # spares a dense M's lists
+    return _Places(rows, block.own, halo_rows, block.local(block.halo))
 
 
-def _zeros(size: int) -> list[Vector]:
-    """Room for b and the two bounds."""
-    return [np.zeros(size) for _ in range(3)]
+def _unknowns(size: int, given: list[Vector]) -> Unknowns:
+    """`given` may have room for b and the bounds that the blocks of a dense M can share."""
+    b, lower, upper = given or np.zeros((3, size))
+    return Unknowns(
+        np.zeros(size), np.zeros(size), b, lower, upper, np.zeros(1, np.int64), np.ones(2)
+    )
 
 
-def _task(layout: Layout, mail: Mail, given: list[Vector], in_parts: bool) -> SweepTask:
-    if layout.places is not None:
-        sent, targets = (
-            layout.places[each].astype(np.uint32) for each in (mail.sent, mail.targets)
-        )
-        mail = mail._replace(sent=sent, targets=targets)
-    units = len(layout.unit_starts)
-    cuts = _cut_parts(layout, mail) if in_parts and len(mail.sent) else np.array([0, units])
-    x, old, (b, lower, upper) = np.zeros(layout.size), np.zeros(layout.size), given
-    unknowns = Unknowns(x, old, b, lower, upper, np.zeros(1, np.int64), np.ones(2))
-    part_work = np.maximum(np.diff(cuts) * layout.work // units, 1)
-    return SweepTask(new_signals(), mail, part_work, cuts, layout.rows, unknowns)
+def _holds(block: Block, layout: Layout, pace: Pace | None) -> Holds:
+    counts = np.zeros(0, np.int64) if pace is None else pace.counts
+    rows = np.flatnonzero(counts < (0 if pace is None else pace.own_count))
+    places = layout.place(block.offset + rows).astype(np.uint32)
+    return Holds(places, counts[rows], np.zeros(len(rows)), np.zeros(1, np.int64))
 
 
-def _cut_parts(layout: Layout, mail: Mail) -> Integers:
-    """Cut a sweep around the rows that others read.
+def _stage_cuts(stages: Any, layout: Layout, places: _Places, count: int) -> Integers:
+    """The first unit of each stage, given that of each row."""
+    if stages is None:
+        return np.array([0, len(layout.unit_starts)])
+    by_place = np.zeros(layout.size, stages.dtype)
+    by_place[places.own] = stages
+    return np.searchsorted(by_place[layout.unit_starts], np.arange(count + 1))
 
-    Those rows then start from the newest mail and are published at once, so the two sides of a cut
-    take turns as in serial SOR. If they overlap in time, an omega near 2 diverges.
-    """
-    units = len(layout.unit_starts)
-    chunks = min(_CHUNKS, units)
-    edges = np.arange(chunks + 1) * units // chunks
-    chunk_starts = [layout.unit_starts[edge] for edge in edges[:-1]]
-    is_read = np.zeros(chunks, bool)
-    is_read[np.searchsorted(chunk_starts, mail.sent, side="right") - 1] = True
-    changes = 1 + np.flatnonzero(np.diff(is_read))
-    if len(changes) > _MOST_PARTS or is_read.mean() > 0.5:
-        return np.unique(np.arange(5) * units // 4)
-    return edges[np.r_[0, changes, chunks]]
+
+def _work_before(block: Block, layout: Layout, places: _Places, vector: float) -> Any:
+    """A function that gives the work of the units before some, by their share of the nonzeros."""
+    total = layout.work / vector**layout.in_lanes
+
+    def work(units: Integers) -> Integers:
+        if units.size == 2:
+            return np.rint(total * (units > 0)).astype(np.int64)
+        by_place = np.zeros(layout.size, np.uint32)
+        by_place[places.own] = block.row_lengths()
+        before = np.r_[0, np.cumsum(np.add.reduceat(by_place, layout.unit_starts), dtype=np.int64)]
+        return np.rint(before[units] * (total / before[-1])).astype(np.int64)
+
+    return work

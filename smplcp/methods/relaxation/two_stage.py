@@ -25,7 +25,7 @@ from smplcp.methods.relaxation.layouts import sor_rows
 from smplcp.methods.relaxation.omega import OmegaTuner
 from smplcp.methods.relaxation.row_kernels import Unknowns
 from smplcp.methods.relaxation.sweep_task import sweep
-from smplcp.runtime.partition import cut_block
+from smplcp.runtime.blocks import cut_block
 
 # Given the mask of the free rows and w, the change of those rows; None if there is none.
 Direction = Callable[[Any, Vector], Vector | None]
@@ -46,14 +46,16 @@ class SerialSweeps:
     """SOR on the caller's thread, in place on `x`."""
 
     def __init__(self, matrix: Matrix, q: Vector, x: Vector, lower: Vector, upper: Vector) -> None:
-        self.rows = matrix.cached("serial", lambda: sor_rows(cut_block(matrix, 0, matrix.n)).rows)
+        self.rows = matrix.cached(
+            "serial", lambda: sor_rows(cut_block(matrix, range(matrix.n))).rows
+        )
         b, each_own_bounds = -q / matrix.diagonal, np.full(1, -1)
         self.unknowns = Unknowns(x, np.zeros(len(x)), b, lower, upper, each_own_bounds, np.ones(2))
 
     def run(self, omega: float, count: int = 1) -> None:
         self.unknowns.factors[:] = omega
         for _ in range(count):
-            sweep(self.rows, self.unknowns, 0, len(self.unknowns.x))
+            sweep(self.rows, self.unknowns, 0, len(self.unknowns.x), True)
 
 
 @dataclass(frozen=True)

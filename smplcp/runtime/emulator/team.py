@@ -5,20 +5,23 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from smplcp.core.errors import InputError
 from smplcp.core.problem import Vector
+from smplcp.core.processors import core_count
 from smplcp.core.result import Interval, WorkerReport
+from smplcp.core.sparse import as_csr
 from smplcp.core.thread_pool import run_together
-from smplcp.runtime.base import MAX_WORKERS, PAUSE_SECONDS, Runtime, Schedule, Team
-from smplcp.runtime.emulator import phase_kernels, virtual_time
-from smplcp.runtime.emulator.machine import MachineModel
-from smplcp.runtime.emulator.task_table import store_task
-from smplcp.runtime.exchange import NEIGHBOURS, REPEATS, Mail
+from smplcp.runtime.base import MAX_WORKERS, PAUSE_SECONDS, Prices, Runtime, Schedule, Team
+from smplcp.runtime.emulator import team_kernels, virtual_time
+from smplcp.runtime.emulator.machine_model import MachineModel
+from smplcp.runtime.exchange import EVERYONE, REPEATS, Mail
 from smplcp.runtime.phase_kernels import ACTIVITIES, now
+from smplcp.runtime.task_table import post_all, task_table
 
 _TRACE_ROWS, _MOST_TRACE_ROWS = 1 << 15, 1 << 25
-_SET_UP_PRODUCTS = 40  # the driver's operations in the set-up, for each one of a sweep
+_SET_UP_PRODUCTS = 40  # multiply-adds of the set-up, for each one of a sweep
 _LONG_PHASE = 50_000_000  # multiply-adds for which Ctrl-C should not have to wait
 
 
@@ -48,9 +51,10 @@ class EmulatedRuntime(Runtime):
             trace=np.zeros((0, 4)),
             flags=np.zeros(2, np.int64),
         )
-        # The driver's time is kept apart, so that how often it looks can't reorder any events.
+        # The time of the set-up and the tests is kept apart, so that they can't reorder any events.
         self.time, self.driver_time = 0.0, 0.0
-        self.under_way: object = None  # what ran last, and may go on as if it had never paused
+        # What ran last, and may go on as if it had never paused.
+        self.under_way: tuple[Team, bool] | None = None
 
     def seconds(self) -> float:
         return self.time + self.driver_time
@@ -60,14 +64,26 @@ class EmulatedRuntime(Runtime):
         return super().split(loop, rows, work, *arguments)
 
     def worker_count(self, useful: int) -> int:
-        return self.workers or self.machine.processors or super().worker_count(useful)
+        return self.workers or self.machine.processors or max(min(useful, core_count()), 1)
 
-    def steps_per_exchange(self, step_work: float, words: float) -> float:
-        workers = self.worker_count(2)
-        mail = 2 * virtual_time.message_time(self.network, words / 2)  # a neighbour on each side
-        mail *= workers if self.network.is_bus else 1
-        seconds = virtual_time.exchange_time(self.network, workers, NEIGHBOURS, 0, mail)
-        return (seconds / self.machine.operation + 2 * words) / step_work
+    def prices(self, workers: int) -> Prices:
+        machine = self.machine
+        operation = machine.operation / min(self.worker_speeds(workers))
+        senders = workers if self.network.is_bus else 1
+        message, word = (senders * time / operation for time in self.network[1:3])
+        # A word is counted when it is posted and when it is collected, but travels once.
+        return Prices(machine.barrier / operation, message, 1 + word / 2, machine.vector)
+
+    def worker_speeds(self, workers: int) -> tuple[float, ...]:
+        return tuple((self.machine.speeds or (1.0,) * workers)[:workers])
+
+    def charge_test(self, work: float) -> None:
+        """Each tests an equal share of the rows, and then they add up what they found."""
+        if self.under_way is None or hasattr(self.under_way[0].tasks[0], "is_pivoting"):
+            return  # a path of pivots ends by itself
+        workers = len(self.under_way[0].tasks)
+        self.driver_time += work / workers * self.clock.operation[:workers].max()
+        self.driver_time += virtual_time.exchange_time(self.network, workers, EVERYONE, 1, 0.0)
 
     def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team:
         self._check_size(len(tasks))
@@ -107,18 +123,18 @@ class EmulatedTeam(Team):
     def __init__(self, runtime: EmulatedRuntime, tasks: Sequence[Any], board_size: int) -> None:
         self.runtime, self.tasks = runtime, tasks
         workers, like, network = len(tasks), tasks[0], runtime.network
-        table = np.zeros(workers * store_task(np.zeros(0, np.int64), 0, like, like), np.int64)
-        for k, task in enumerate(tasks):
-            store_task(table, k, like, task)
-        self._slots = np.cumsum([0] + [len(task.mail.sent) for task in tasks])
-        self._sending, receiving = _mail_times([task.mail for task in tasks], self._slots, network)
-        mail = self._sending.sum() if network.is_bus else max(self._sending.max(), receiving.max())
+        mails = [task.mail for task in tasks]
+        self._slots = np.cumsum([0] + [mail.header + len(mail.sent) for mail in mails])
+        self._words = [_words(mails, self._slots, stage) for stage in range(len(mails[0].work[0]))]
+        mail_time = np.array([_mail_time(words, network) for words in self._words])
         boards = np.zeros((3, board_size))
         machine, step_cost = runtime.machine, 1.0
         if hasattr(like, "is_pivoting") and machine.pivot_operation:
             step_cost = machine.pivot_operation / machine.operation
-        costs = network, float(mail), step_cost
-        self._crew = phase_kernels.Crew(table, workers, boards, *costs, np.zeros(workers))
+        costs = network, mail_time, step_cost
+        self._crew = team_kernels.Crew(
+            task_table(tasks), workers, boards, *costs, np.zeros(workers)
+        )
         self._mail_at_pause: bytes | None = None
         self._step_work = sum(int(task.part_work.sum()) for task in tasks)
 
@@ -132,18 +148,19 @@ class EmulatedTeam(Team):
         finally:
             runtime.settle(len(self.tasks))
 
-    def _limits(self, phases: int) -> phase_kernels.Limits:
+    def _limits(self, phases: int) -> team_kernels.Limits:
         seconds = self.runtime.time_limit - self.runtime.driver_time
-        return phase_kernels.Limits(phases, seconds, now() + int(PAUSE_SECONDS * 1e9))
+        return team_kernels.Limits(phases, seconds, now() + int(PAUSE_SECONDS * 1e9))
 
     def _run_phases(self, phases: int, schedule: Schedule) -> int:
         runtime, like = self.runtime, self.tasks[0]
-        steps = max(int(schedule.counts.max() * like.signals[REPEATS]), schedule.most)
-        runtime.reserve_trace(4 * len(self.tasks) * (steps + 16))
+        steps = max((int(schedule.counts.max() * like.signals[REPEATS]), *schedule.most))
+        runtime.reserve_trace(4 * len(self.tasks) * (steps + 16 + 4 * len(like.part_work)))
         counts, flags = np.ascontiguousarray(schedule.counts, np.int64), runtime.clock.flags
-        arguments = like, self._crew, runtime.clock, counts, schedule.most, self._limits(phases)
+        most = np.array(schedule.most, np.int64)
+        arguments = like, self._crew, runtime.clock, counts, most, self._limits(phases)
         done, self.finished, runtime.time = run_together(
-            [functools.partial(phase_kernels.emulate_phases, *arguments)],
+            [functools.partial(team_kernels.emulate_phases, *arguments)],
             lambda: flags.put(virtual_time.ABORT, 1),
             caller_works=steps * self._step_work < _LONG_PHASE,
         )[0]
@@ -155,17 +172,17 @@ class EmulatedTeam(Team):
             self._start_afresh(mail)  # the method has loaded another iterate
         runtime.reserve_trace(0)
         arguments = self.tasks[0], self._crew, runtime.clock, self._traffic
-        done, whole, runtime.time = phase_kernels.emulate_freely(*arguments, self._limits(phases))
-        while not whole:  # the driver must never see a phase half done
+        done, whole, runtime.time = team_kernels.emulate_freely(*arguments, self._limits(phases))
+        while not whole:  # the supervisor must never see a phase half done
             runtime.settle(len(self.tasks))
-            last, whole, runtime.time = phase_kernels.emulate_freely(*arguments, self._limits(1))
+            last, whole, runtime.time = team_kernels.emulate_freely(*arguments, self._limits(1))
             done += last
         self._mail_at_pause = self._mail().tobytes()
         return done
 
     def _mail(self) -> Vector:
         board = np.zeros(self._crew.boards.shape[1])
-        phase_kernels.post_all(self.tasks[0], self._crew, board)
+        post_all(self.tasks[0], self._crew.table, len(self.tasks), board)
         return board
 
     def _start_afresh(self, mail: Vector) -> None:
@@ -174,27 +191,39 @@ class EmulatedTeam(Team):
         agenda = virtual_time.new_agenda(2 * workers)
         for k in range(workers):
             virtual_time.set_event(agenda, workers + k, max(clock.now[k], self.runtime.time))
-        self._traffic = phase_kernels.Traffic(
+        words = sum(self._words[1:], self._words[0])
+        sending = _message_times(words, self.runtime.network).sum(axis=1)
+        self._traffic = team_kernels.Traffic(
             agenda,
             self._slots,
-            word_time=self._sending / np.maximum(np.diff(self._slots), 1),
+            word_time=sending / np.maximum(np.diff(self._slots), 1),
             least_time=self.runtime.network.latency,
-            parts=np.full(workers, -1),
+            readers=as_csr(words),
+            doing=np.full(workers, team_kernels.UNSTARTED),
             sweeps=np.zeros(workers, np.int64),
             tally=np.array([0, workers]),
             bus_free=np.zeros(1),
         )
 
 
-def _mail_times(
-    mails: Sequence[Mail], slots: Any, network: virtual_time.Network
-) -> tuple[Vector, Vector]:
-    """The time of the messages that each worker sends to its neighbours, and receives."""
-    sending, receiving = np.zeros(len(mails)), np.zeros(len(mails))
-    for k, mail in enumerate(mails):
-        words = np.bincount(np.searchsorted(slots, mail.slots, "right") - 1, minlength=len(mails))
-        words[k] = 0
-        times = (words > 0) * network.latency + words * network.word_time
-        sending += times
-        receiving[k] = times.sum()
-    return sending, receiving
+def _words(mails: Sequence[Mail], slots: Any, stage: int) -> Any:
+    """A sparse matrix of how many numbers each worker sends to each other one after a stage."""
+    read = [mail.slots[slice(*mail.starts[mail.target_cuts[stage:][:2]])] for mail in mails]
+    counted = [
+        np.unique(np.searchsorted(slots, each, "right") - 1, return_counts=True) for each in read
+    ]
+    senders, counts = map(np.concatenate, zip(*counted, strict=True))
+    readers = np.repeat(np.arange(len(mails)), [len(each) for each, _ in counted])
+    apart = senders != readers
+    entries = counts[apart].astype(float), (senders[apart], readers[apart])
+    return sp.csr_array(entries, shape=(len(mails), len(mails)))
+
+
+def _message_times(words: Any, network: virtual_time.Network) -> Any:
+    return words.sign() * network.latency + words * network.word_time
+
+
+def _mail_time(words: Any, network: virtual_time.Network) -> float:
+    """On links, that of the worker who sends or receives the most."""
+    times = _message_times(words, network)
+    return float(times.sum() if network.is_bus else max(times.sum(0).max(), times.sum(1).max()))

@@ -10,7 +10,6 @@ from smplcp.core.problem import Vector
 from smplcp.core.sparse import Integers
 from smplcp.jit import kernel
 from smplcp.runtime.exchange import BROADCAST, NEIGHBOURS
-from smplcp.runtime.phase_kernels import SWEEPING
 
 TRACED, ABORT = range(2)  # places in `Clock.flags`
 
@@ -72,14 +71,6 @@ def step_time(clock: Clock, worker: int, work: float) -> float:
     normal = radius * math.cos(2.0 * math.pi * np.float64(bits & uint64(0xFFFFFFFF)) / 2.0**32)
     variance = math.log(1.0 + clock.jitter * clock.jitter)
     return seconds * math.exp(math.sqrt(variance) * normal - variance / 2)
-
-
-@kernel
-def book_step(clock: Clock, worker: int, work: float) -> float:
-    seconds = step_time(clock, worker, work)
-    book(clock, worker, np.int64(SWEEPING), clock.now[worker] + seconds)
-    clock.steps[worker] += 1
-    return seconds
 
 
 @kernel(inline=True)

@@ -20,7 +20,6 @@ from smplcp.core.errors import InputError, WorkerError, import_extra
 from smplcp.core.problem import Vector
 from smplcp.core.sparse import Integers
 from smplcp.jit import running_time
-from smplcp.runtime.partition import Range
 
 LAUNCH = "Start it as: mpiexec -n {} python script.py"
 
@@ -149,34 +148,43 @@ def _portable(error: BaseException) -> BaseException:
 class Route:
     """Brings each rank the entries `wanted` (rising) of a vector; rank k has those of `held[k]`.
 
-    Messages go only between ranks that have something for each other. The entries arrive rank by
-    rank, in the order of `arriving`; one that several ranks hold arrives from each.
+    Messages go only between ranks that have something for each other.
     """
 
-    def __init__(self, ranks: Ranks, held: Sequence[Range], wanted: Integers) -> None:
+    def __init__(self, ranks: Ranks, held: Sequence[tuple[int, int]], wanted: Integers) -> None:
         self.ranks = ranks
-        requests = [wanted[first:last] for first, last in np.searchsorted(wanted, held)]
-        self.arriving = np.concatenate(requests)
-        self.counts = [len(request) for request in requests]
-        stops = np.cumsum(self.counts).tolist()
-        self._sources = {k: slice(stops[k] - n, stops[k]) for k, n in enumerate(self.counts) if n}
+        spans = np.searchsorted(wanted, held).tolist()
+        requests = [wanted[first:last] for first, last in spans]
+        self._length = len(wanted)
+        self._sources = {k: slice(a, b) for k, (a, b) in enumerate(spans) if a < b}
         asked = ranks.swap([request if len(request) else None for request in requests])
         first = held[ranks.rank][0]
         # For each rank that asks, the places in this one's part.
         self.asked = {k: rows - first for k, rows in enumerate(asked) if rows is not None}
 
     def fetch(self, part: Vector) -> Vector:
-        arrived = np.empty(len(self.arriving))
+        arrived = np.empty(self._length, part.dtype)
         self.ranks.before_messages()
         self.exchange(part, arrived)
         return arrived
 
     def exchange(self, part: Vector, arrived: Vector) -> None:
         """`fetch` without a meeting, for loops in which nothing can fail."""
-        comm, rank = self.ranks.comm, self.ranks.rank
         parcels = {k: part.take(places) for k, places in self.asked.items()}
-        requests = [comm.Irecv(arrived[at], k) for k, at in self._sources.items() if k != rank]
+        self._swap(parcels, {k: arrived[at] for k, at in self._sources.items()})
+
+    def give_back(self, entries: Vector, part: Vector) -> None:
+        """The reverse of `fetch`."""
+        arrived = {k: np.empty(len(places)) for k, places in self.asked.items()}
+        self.ranks.before_messages()
+        self._swap({k: entries[at] for k, at in self._sources.items()}, arrived)
+        for k, places in self.asked.items():
+            part[places] = arrived[k]
+
+    def _swap(self, parcels: dict[int, Vector], inboxes: dict[int, Vector]) -> None:
+        comm, rank = self.ranks.comm, self.ranks.rank
+        requests = [comm.Irecv(inbox, k) for k, inbox in inboxes.items() if k != rank]
         requests += [comm.Isend(parcel, k) for k, parcel in parcels.items() if k != rank]
         if rank in parcels:
-            arrived[self._sources[rank]] = parcels[rank]
+            inboxes[rank][:] = parcels[rank]
         wait(requests)

@@ -1,7 +1,8 @@
-"""A matrix whose rows are spread over MPI ranks, and its division among their workers."""
+"""A matrix whose rows are spread over MPI ranks."""
 
+import bisect
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -9,13 +10,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from smplcp.core import sparse
-from smplcp.core.errors import InputError
 from smplcp.core.matrix import SYMMETRY_TOLERANCE, Matrix
 from smplcp.core.problem import Vector
-from smplcp.core.sparse import Integers
-from smplcp.runtime.exchange import Mail
+from smplcp.core.sparse import Rows, listed
+from smplcp.runtime.blocks import Block, block_of_rows
 from smplcp.runtime.mpi.ranks import Ranks, Route
-from smplcp.runtime.partition import Block, Division, Range, block_of_rows, row_weights
 
 
 class RowShare(Matrix):
@@ -27,12 +26,13 @@ class RowShare(Matrix):
 
     is_whole = False
 
-    def __init__(self, ranks: Ranks, rows: Any) -> None:
+    def __init__(self, ranks: Ranks, rows: Any, whole: Matrix | None = None) -> None:
         super().__init__(rows)
-        self.ranks, self.n = ranks, rows.shape[1]
+        self.ranks, self.n, self._whole = ranks, rows.shape[1], whole
+        self.holder, self.holders = ranks.rank, ranks.size
         self.stored = int(self.total(self.stored))
         self.cuts = np.cumsum([0, *self.gathered(rows.shape[0])])
-        self.owned: list[Range] = list(itertools.pairwise(self.cuts.tolist()))
+        self.owned = list(itertools.pairwise(self.cuts.tolist()))
         self.first, self.last = self.owned[ranks.rank]
 
     def total(self, value: float) -> float:
@@ -44,8 +44,16 @@ class RowShare(Matrix):
     def gathered(self, value: Any) -> list[Any]:
         return self.ranks.objects(value)
 
-    def entries(self, vector: Vector, start: int, stop: int) -> Vector:
-        return Route(self.ranks, self.owned, np.arange(start, stop)).fetch(vector)
+    @property
+    def whole(self) -> Matrix | None:
+        return self._whole
+
+    def held_part(self, vector: Any) -> Any:
+        return vector[self.first : self.last]
+
+    def entries_at(self, vector: Any, indices: Rows) -> Any:
+        rising, places = np.unique(listed(indices), return_inverse=True)
+        return Route(self.ranks, self.owned, rising).fetch(vector)[places]
 
     @cached_property
     def _row_facts(self) -> tuple[Vector, Vector, int]:
@@ -92,7 +100,9 @@ class RowShare(Matrix):
 
     @cached_property
     def _own_block(self) -> tuple[Block, Route]:
-        block = block_of_rows(self.given, self.first)
+        block = block_of_rows(
+            self.given if self.is_dense else self.rows, range(self.first, self.last)
+        )
         return block, Route(self.ranks, self.owned, block.halo)
 
     def _with_halo(self, z: Vector) -> Vector:
@@ -109,66 +119,15 @@ class RowShare(Matrix):
         rows = self._own_block[0].rows
         return sparse.as_csr(sp.csr_array(rows)) if self.is_dense else rows, self._with_halo(z)
 
-    def rows_of(self, ranges: Sequence[Range]) -> Any:
-        """Rank k gets the rows ranges[k], from whichever ranks hold them."""
-        spans = np.clip(ranges, self.first, self.last) - self.first
-        pieces = self.ranks.swap([self.given[a:b] if a < b else None for a, b in spans])
-        pieces = [piece for piece in pieces if piece is not None]
-        return np.vstack(pieces) if self.is_dense else sp.vstack(pieces, format="csr")
-
-
-class RankDivision(Division):
-    """Each rank has one block. Its window on a vector holds the block's local unknowns."""
-
-    matrix: RowShare
-
-    def __init__(self, matrix: RowShare, ranges: Sequence[Range]) -> None:
-        super().__init__(matrix, ranges)
-        self.ranks, self.held = matrix.ranks, [matrix.ranks.rank]
-        if len(ranges) != self.ranks.size:
-            raise InputError(
-                f"The rows make only {len(ranges)} blocks for {self.ranks.size} MPI ranks."
-            )
-
-    def cut(self) -> list[Block]:
-        matrix, start = self.matrix, self.ranges[self.ranks.rank][0]
-        block = block_of_rows(matrix.rows_of(self.ranges), start)
-        self._inward = Route(self.ranks, matrix.owned, block.unknowns())
-        self._outward = Route(self.ranks, self.ranges, np.arange(matrix.first, matrix.last))
-        self._own = slice(block.offset, block.offset + block.stop - start)
-        return [block]
-
-    def plan_mail(self, blocks: Sequence[Block], weights: Sequence[Any] | None) -> Any:
-        """The mail that `partition.plan_mail` would give this rank, without a vector of size n."""
-        (block,), ranges = blocks, self.ranges
-        own = np.arange(block.start, block.stop)
-        cover = np.zeros(len(own), np.int64)
-        for start, stop in np.clip(ranges, block.start, block.stop) - block.start:
-            cover[start:stop] += 1
-        targets = np.union1d(block.halo, own[cover > 1])
-        route = Route(self.ranks, ranges, targets)
-        sent = np.unique(np.concatenate([np.zeros(0, np.int64), *route.asked.values()]))
-        first_slot = sum(self.matrix.gathered(len(sent))[: self.ranks.rank])
-        own_slots = np.zeros(len(own))
-        own_slots[sent] = first_slot + np.arange(len(sent))
-        shares = 1 / cover
-        if weights is not None:
-            shares = row_weights(ranges, weights, self.matrix.n)[self.ranks.rank]
-        by_row = np.argsort(route.arriving, kind="stable")
-        starts = np.r_[np.searchsorted(route.arriving[by_row], targets), len(by_row)]
-        tables = block.offset + sent, block.local(targets), starts, route.fetch(own_slots)[by_row]
-        places, into, starts, slots = (each.astype(np.uint32) for each in tables)
-        return [Mail(places, first_slot, into, starts, slots, route.fetch(shares)[by_row])], 0
-
-    def in_window(self, block: Block) -> tuple[slice, Integers]:
-        return self._own, block.local(block.halo)
-
-    def window(self, vector: Vector) -> Vector:
-        return self._inward.fetch(vector)
-
-    def blank_window(self, vector: Vector) -> Vector:
-        return np.empty(len(self._inward.arriving))
-
-    def write_back(self, window: Vector, vector: Vector) -> None:
-        rows = self._outward.arriving - self.matrix.first
-        vector[rows] = self._outward.fetch(window[self._own])
+    def rows_at(self, indices: Rows) -> Any:
+        rising = indices if isinstance(indices, range) else np.sort(indices)
+        edges = [bisect.bisect_left(rising, cut) for cut in self.cuts.tolist()]
+        asked = self.ranks.swap([rising[a:b] for a, b in itertools.pairwise(edges)])
+        pieces = self.ranks.swap(
+            [self.given[listed(rows) - self.first] if len(rows) else None for rows in asked]
+        )
+        pieces = [piece for piece in pieces if piece is not None] or [self.given[:0]]
+        rows = np.vstack(pieces) if self.is_dense else sp.vstack(pieces, format="csr")
+        if not isinstance(indices, range):
+            rows = rows[np.searchsorted(rising, indices)]
+        return rows if self.is_dense else sparse.as_csr(rows)

@@ -12,14 +12,16 @@ from smplcp.core.problem import Vector
 from smplcp.core.result import Interval
 from smplcp.jit import running_time
 from smplcp.runtime import exchange
-from smplcp.runtime.base import PAUSE_SECONDS, Runtime, Schedule, Team
+from smplcp.runtime.base import PAUSE_SECONDS, THREAD_PRICES, Prices, Runtime, Schedule, Team
+from smplcp.runtime.blocks import Block
+from smplcp.runtime.division import Division
 from smplcp.runtime.exchange import collect, local_step, post
+from smplcp.runtime.mpi.division import RankDivision
 from smplcp.runtime.mpi.ranks import LAUNCH, Ranks, Route, wait
-from smplcp.runtime.mpi.row_share import RankDivision, RowShare
-from smplcp.runtime.partition import Division, Range
+from smplcp.runtime.mpi.row_share import RowShare
 from smplcp.runtime.phase_kernels import ACTIVITIES, COMBINING, SWEEPING, WAITING
 
-_EXCHANGE_WORK = 40_000  # multiply-adds in the time of an exchange between ranks
+_PRICES = THREAD_PRICES._replace(barrier=40_000, message=5000, word=3)  # Python drives each one
 
 
 class MpiRuntime(Runtime):
@@ -49,8 +51,8 @@ class MpiRuntime(Runtime):
     def own_seconds(self) -> float:
         return super().seconds()
 
-    def steps_per_exchange(self, step_work: float, words: float) -> float:
-        return -self.ranks.numbers(-(_EXCHANGE_WORK + 4 * words) / step_work).max()
+    def prices(self, workers: int) -> Prices:
+        return _PRICES
 
     def members(self, workers: int) -> tuple[Sequence[int], int]:
         return [self.ranks.rank], self.ranks.size
@@ -58,10 +60,10 @@ class MpiRuntime(Runtime):
     def total(self, vector: Vector) -> Vector:
         return np.sum(self.ranks.objects(vector), axis=0)
 
-    def divide(self, matrix: Matrix, ranges: Sequence[Range]) -> Division:
+    def divide(self, matrix: Matrix, blocks: Sequence[Block]) -> Division:
         if isinstance(matrix, RowShare):
-            return RankDivision(matrix, ranges)
-        return super().divide(matrix, ranges)
+            return RankDivision(matrix, blocks)
+        return super().divide(matrix, blocks)
 
     def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team:
         return MpiTeam(self, tasks, board_size)
@@ -74,12 +76,14 @@ class MpiTeam(Team):
         (task,), self.runtime, self.ranks = tasks, runtime, runtime.ranks
         mail, sent = task.mail, len(task.mail.sent)
         slots = list(itertools.pairwise(np.cumsum([0, *self.ranks.objects(sent)])))
-        read, places = np.unique(mail.slots.astype(np.int64), return_inverse=True)
-        self._route = Route(self.ranks, slots, read)
-        self._board = np.zeros(max(board_size, sent + len(read)))
-        self._outbox, self._inbox = self._board[:sent], self._board[sent : sent + len(read)]
-        mail = mail._replace(first_slot=0, slots=(sent + places).astype(np.uint32))
-        self.tasks = [task._replace(mail=mail)]
+        self._board = np.zeros(max(board_size, sent + len(mail.slots)))
+        self._outbox, self._routes = self._board[:sent], []
+        places, used = np.empty_like(mail.slots), sent
+        for first, last in itertools.pairwise(mail.starts[mail.target_cuts]):  # of each stage
+            read, at = np.unique(mail.slots[first:last].astype(np.int64), return_inverse=True)
+            self._routes.append((Route(self.ranks, slots, read), self._board[used:][: len(read)]))
+            places[first:last], used = used + at, used + len(read)
+        self.tasks = [task._replace(mail=mail._replace(first_slot=0, slots=places))]
         self._stretch = max(1 / runtime.speeds[self.ranks.rank], 1.0) if runtime.speeds else 1.0
         self._phases_in_a_pause = 1
         self._step_time = self._slowest = 0.0
@@ -96,8 +100,9 @@ class MpiTeam(Team):
             least = counts[done % len(counts)] * int(task.signals[exchange.REPEATS])
             for _ in range(least):
                 self._step()
+            self._steps += least
             if schedule.most:
-                self._sweep_until_all_are_ready(least, schedule.most)
+                self._sweep_until_all_are_ready(least, schedule.most[self.ranks.rank])
             self.finished = self._exchange() == exchange.FINISHED
             done += 1
         trace = [(ACTIVITIES[kind], offset + a, offset + b) for kind, a, b in self._trace]
@@ -118,16 +123,15 @@ class MpiTeam(Team):
         return self._mark - start
 
     def _step(self) -> None:
-        local_step(self.tasks[0], exchange.WHOLE)
+        local_step(self.tasks[0])
         if self._stretch > 1:
             end = self._mark + self._stretch * (running_time() - self._mark)
             while running_time() < end:
                 pass
         self._step_time = min(self._book(SWEEPING), 2 * self._step_time + 1e-3)
-        self._steps += 1
 
     def _sweep_until_all_are_ready(self, least: int, most: int) -> None:
-        """The rule of `phases._has_time_for_more`, with the last phase's times as the forecast."""
+        """`phase_kernels._has_time_for_more`, with the last phase's times as the forecast."""
         own, times = np.array([least * self._step_time]), np.empty(self.ranks.size)
         due, steps = self._mark - own[0] + self._slowest, least
         all_ready = self.ranks.comm.Iallgather(own, times)
@@ -138,18 +142,22 @@ class MpiTeam(Team):
                 self._book(WAITING)
                 self._step()
                 steps += 1
+        self._steps += steps - least
         wait([all_ready])
         self._book(WAITING)
         self._slowest = times.max()
 
     def _exchange(self) -> int:
         task, board, comm, outcome = self.tasks[0], self._board, self.ranks.comm, exchange.AGAIN
-        while outcome == exchange.AGAIN:
+        while outcome < exchange.PHASE_DONE:
+            if outcome == exchange.NEXT_STAGE:
+                self._step()
             post(task, board)
             self._book(COMBINING)
-            _, pattern, root, words = task.signals.tolist()
+            _, pattern, root, words, stage = task.signals.tolist()
             if pattern == exchange.NEIGHBOURS:
-                self._route.exchange(self._outbox, self._inbox)
+                route, inbox = self._routes[stage]
+                route.exchange(self._outbox, inbox)
             elif pattern == exchange.BROADCAST:
                 wait([comm.Ibcast(board[:words], root)])
             else:

@@ -12,6 +12,7 @@ import shutil
 import sys
 import tempfile
 import uuid
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,34 +26,51 @@ _WAY_OUT = 'Use backend="threads", which needs no shared copy.'
 
 
 class Segment:
-    """A copy of some nested tuples of arrays. Arrays that overlapped in memory still do.
+    """A copy of some nested tuples of arrays, one for each worker. Arrays that overlapped in memory
+    still do.
 
     `contents` is the copy. Another process gets it from `attach(*segment.address)`, if it has
-    inherited `descriptors`.
+    inherited `descriptors`. Before it is filled, `before_filling` may have worker k `claim` the
+    pages of `spans[k]`, which then lie on its own memory node.
     """
 
-    def __init__(self, contents: Any) -> None:
+    def __init__(
+        self, contents: Sequence[Any], before_filling: Callable[["Segment"], None] | None = None
+    ) -> None:
         arrays: list[Any] = []
-        stream = io.BytesIO()
-        _Packer(stream, arrays).dump(contents)
+        packed: list[bytes] = []
+        owners: list[int] = []
+        for k, part in enumerate(contents):
+            _Packer(stream := io.BytesIO(), arrays).dump(part)
+            packed.append(stream.getvalue())
+            owners += [k] * (len(arrays) - len(owners))
         stretches, offsets, size = _lay_out(arrays)
+        self.spans: list[list[tuple[int, int]]] = [[] for _ in contents]
+        for array, offset, owner in zip(arrays, offsets, owners, strict=True):
+            if array.nbytes >= mmap.PAGESIZE and array.flags.c_contiguous:
+                self.spans[owner].append((offset, array.nbytes))
         require_memory(size, "The shared memory of the worker processes", _WAY_OUT)
-        self.descriptors = [] if sys.platform == "win32" else [_reserve(size)]
+        self.descriptors = [] if sys.platform == "win32" else [_create(size)]
         handle = self.descriptors[0] if self.descriptors else f"smplcp-{uuid.uuid4().hex}"
         places = [
             (array.shape, array.dtype, offset, array.strides)
             for array, offset in zip(arrays, offsets, strict=True)
         ]
-        self.address = handle, size, stream.getvalue(), places
+        self.address = handle, size, packed, places
         try:
             memory = _map(handle, size)
-        except OSError as error:
+            if before_filling is not None:
+                before_filling(self)
+            claim(handle, [(0, size)])  # a page found missing later would be a bus error
+        except BaseException as error:
             self.close()
-            raise _too_little(size, error.strerror) from None
+            if isinstance(error, OSError):
+                raise _too_little(size, error.strerror) from None
+            raise
         base = np.frombuffer(memory, np.uint8).ctypes.data
         for start, stop, offset in stretches:
             ctypes.memmove(base + offset, start, stop - start)
-        self.contents = _Unpacker(stream.getvalue(), memory, places).load()
+        self.contents = [_Unpacker(part, memory, places).load() for part in packed]
 
     def close(self) -> None:
         """The memory itself goes when the last of its arrays does."""
@@ -60,8 +78,15 @@ class Segment:
             os.close(self.descriptors.pop())
 
 
-def attach(handle: int | str, size: int, packed: bytes, places: list[Any]) -> Any:
-    return _Unpacker(packed, _map(handle, size), places).load()
+def attach(handle: int | str, size: int, packed: list[bytes], places: list[Any]) -> list[Any]:
+    memory = _map(handle, size)
+    return [_Unpacker(part, memory, places).load() for part in packed]
+
+
+def claim(handle: Any, spans: Sequence[tuple[int, int]]) -> None:
+    """Allocate the pages of each (offset, length), on the memory node of this thread."""
+    for offset, length in spans if hasattr(os, "posix_fallocate") else ():
+        os.posix_fallocate(handle, offset, length)
 
 
 class _Packer(pickle.Pickler):
@@ -100,8 +125,8 @@ def _lay_out(arrays: list[Any]) -> tuple[list[list[int]], list[int], int]:
     return stretches, offsets, size
 
 
-def _reserve(size: int) -> int:
-    """A nameless file with all its pages. A page found missing later would be a bus error."""
+def _create(size: int) -> int:
+    """A nameless file."""
     descriptor = None
     try:
         if hasattr(os, "memfd_create"):  # not limited by /dev/shm, which is tiny in containers
@@ -112,8 +137,6 @@ def _reserve(size: int) -> int:
             if (free := shutil.disk_usage(os.path.dirname(path)).free) < size:
                 raise OSError(0, f"{os.path.dirname(path)} has {free / 2**20:,.1f} MiB free")
         os.ftruncate(descriptor, size)
-        if hasattr(os, "posix_fallocate"):
-            os.posix_fallocate(descriptor, 0, size)
     except OSError as error:
         if descriptor is not None:
             os.close(descriptor)

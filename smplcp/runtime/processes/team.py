@@ -7,7 +7,7 @@ import pickle
 import signal
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from smplcp.core.thread_pool import run_together
 from smplcp.jit import running_time
 from smplcp.runtime.base import Schedule, Team
 from smplcp.runtime.processes.shared_memory import Segment
-from smplcp.runtime.threads import ThreadRuntime, ThreadTeam, work
+from smplcp.runtime.threads import Report, ThreadRuntime, ThreadTeam, work
 
 _PROCESS_BYTES = 100 * 2**20  # an interpreter with NumPy and Numba
 
@@ -32,8 +32,13 @@ class ProcessRuntime(ThreadRuntime):
         if any(isinstance(team, ProcessTeam) and team.inherited for team in self._teams.values()):
             self.close()
 
-    def leave_out(self, seconds: float) -> None:
-        self._start += seconds
+    @contextlib.contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        start = running_time()
+        try:
+            yield
+        finally:
+            self._start += running_time() - start
 
     def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team:
         what = f"Starting {len(tasks)} worker processes"
@@ -48,12 +53,16 @@ class ProcessTeam(ThreadTeam):
 
     def __init__(self, runtime: ProcessRuntime, tasks: Sequence[Any], board_size: int) -> None:
         super().__init__(runtime, tasks, board_size)
-        self._segment = Segment((self.tasks, self.seats))
-        self.tasks, self.seats = self._segment.contents
-        self.control = self.seats[0].control
         self._owner = os.getpid()
         self._workers: list[_Worker] = []
         self._loaded: set[bool] = set()
+        try:
+            self._segment = Segment(list(zip(self.tasks, self.seats, strict=True)), self._start)
+        except BaseException:
+            self._end_workers()
+            raise
+        self.tasks, self.seats = map(list, zip(*self._segment.contents, strict=True))
+        self.control = self.seats[0].control
 
     @property
     def inherited(self) -> bool:
@@ -64,13 +73,18 @@ class ProcessTeam(ThreadTeam):
         try:
             if schedule.free not in self._loaded:
                 self._get_ready(schedule)
+            for worker in self._workers:  # they aren't asked while this thread works alone
+                worker.check()
             return super().advance(phases, schedule)
         except BaseException:
             self._end_workers()
             raise
 
-    def dispatch(self, schedule: Schedule, phases: int, deadline: int) -> list[tuple[int, bool]]:
-        request = pickle.dumps((schedule, phases, deadline))
+    def dispatch(self, schedule: Schedule, phases: int, deadline: int) -> list[Report]:
+        return self._ask_all((schedule, phases, deadline))
+
+    def _ask_all(self, question: Any) -> list[Any]:
+        request = pickle.dumps(question)
         # Threads do the waiting, so that this one hears Ctrl-C and any worker's death at once.
         calls = [functools.partial(worker.ask, request) for worker in self._workers]
         return run_together(calls, self.abort, caller_works=False)
@@ -84,16 +98,18 @@ class ProcessTeam(ThreadTeam):
         self._end_workers()
         self._segment.close()
 
-    def _get_ready(self, schedule: Schedule) -> None:
-        """Start the processes and have them load the kernels, off the clock."""
-        start = running_time()
-        try:
+    def _start(self, segment: Segment) -> None:
+        with self.runtime.off_the_clock():
             for k in range(len(self._workers), len(self.tasks)):
-                self._workers.append(_Worker(k, self._segment))
+                self._workers.append(_Worker(k, segment))
+            self._ask_all(None)
+
+    def _get_ready(self, schedule: Schedule) -> None:
+        """Have the processes load the kernels."""
+        self._start(self._segment)
+        with self.runtime.off_the_clock():
             work(self.tasks[0], self.seats[0], schedule, 0, 0)  # compiles once for them all
             self.dispatch(schedule, 0, 0)
-        finally:
-            self.runtime.leave_out(running_time() - start)
         self._loaded.add(schedule.free)
 
     def _end_workers(self) -> None:
@@ -108,7 +124,8 @@ class _Worker:
     """A fresh interpreter. Unlike multiprocessing's, it never imports the user's script."""
 
     def __init__(self, number: int, segment: Segment) -> None:
-        self.number, self._greeting = number, pickle.dumps((segment.address, number))
+        greeting = segment.address, number, segment.spans[number]
+        self.number, self._greeting = number, pickle.dumps(greeting)
         self.dismissed = False
         apart: dict[str, Any]  # from the terminal's Ctrl-C, which is the parent's to handle
         if sys.platform == "win32":
@@ -141,6 +158,10 @@ class _Worker:
         if isinstance(answer, str):
             raise WorkerError(f"Worker process {self.number} failed: {answer}")
         return answer
+
+    def check(self) -> None:
+        if self.process.poll() is not None:
+            raise self._death()
 
     def release(self) -> None:
         for pipe in (self.process.stdin, self.process.stdout):

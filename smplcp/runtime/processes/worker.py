@@ -9,7 +9,7 @@ import threading
 import time
 from typing import Any, BinaryIO
 
-from smplcp.runtime.processes.shared_memory import attach
+from smplcp.runtime.processes.shared_memory import attach, claim
 from smplcp.runtime.threads import work
 
 _WATCH_SECONDS = 0.25
@@ -27,13 +27,15 @@ def main() -> None:
 
 def _serve(requests: BinaryIO, answers: BinaryIO) -> None:
     answers.write(b"\0")  # ends whatever a start-up hook has printed
-    address, worker = pickle.load(requests)
-    tasks, seats = attach(*address)
+    address, worker, spans = pickle.load(requests)
+    with contextlib.suppress(OSError):  # the parent finds that out too, and explains
+        claim(address[0], spans)
+    task, seat = attach(*address)[worker]
     while True:
         request = pickle.load(requests)
         answer: Any
         try:
-            answer = work(tasks[worker], seats[worker], *request)
+            answer = None if request is None else work(task, seat, *request)
         except Exception as error:
             answer = f"{type(error).__name__}: {error}"
         pickle.dump(answer, answers)

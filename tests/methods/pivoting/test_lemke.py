@@ -97,7 +97,7 @@ def test_a_cycle_is_noticed():
     tableau_kernels.start_path(task, form)
     task.tolerances[:], task.state[pivot_task.ROW] = lemke_path.Tolerances(), 0
     for _ in range(40):
-        pivot_task.pivot(task, 0)
+        pivot_task.pivot(task)
         pivot_task.post_column(task, board)
         pivot_task.choose_row(task, board)
         if task.state[pivot_task.STAGE] == pivot_task.BREAKING_TIE:

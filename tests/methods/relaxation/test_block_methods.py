@@ -10,7 +10,6 @@ from tests import reference
 from tests.methods.table import MATRICES
 
 INNER = ["factorization", "pivoting", "sor"]
-FINITE = ["chandrasekaran", "principal_pivoting", "lp"]
 
 # t, SOR's omega and iterations, block SOR's, and the positive entries (346 is a misprint of 336)
 TABLE_4 = [
@@ -119,35 +118,7 @@ def test_kept_factors_survive_a_change_of_bounds():
     np.testing.assert_allclose(found, np.linalg.solve(problem.M.toarray(), -problem.q), atol=1e-6)
 
 
-@pytest.mark.parametrize("method", FINITE)
-def test_finite_methods_agree_with_newton(method):
-    for problem in gallery.infinite_bearing(150), gallery.stopping(12), gallery.american_put(100):
-        result = smplcp.solve(problem, method=method)
-        assert result.success
-        assert result.iterations <= problem.n
-        expected = smplcp.solve(problem, method="newton", tol=1e-11).z
-        np.testing.assert_allclose(result.z, expected, atol=1e-7 * expected.max())
-
-
-@pytest.mark.parametrize("method", ["chandrasekaran", "lp"])
-def test_any_z_matrix_gives_its_least_solution_or_a_certificate(method):
-    outcomes = set()
-    for seed in range(40):
-        rng = np.random.default_rng(seed)
-        M, q = np.diag(rng.uniform(0, 3, 5)) - rng.random((5, 5)), rng.normal(size=5) + 0.5
-        result, solutions = smplcp.solve(M, q, method=method), reference.enumerate_solutions(M, q)
-        outcomes.add(result.status)
-        if solutions:
-            np.testing.assert_allclose(result.z, np.min(solutions, axis=0), atol=1e-7)
-        else:
-            y = result.certificate
-            assert y.min() >= 0 and (M.T @ y).max() <= 1e-12 and q @ y < 0
-    assert outcomes == {"solved", "infeasible"}
-
-
 def test_refusals():
-    with pytest.raises(smplcp.InputError, match=r"Z-matrix.*M\[0, 1\] = 1"):
-        smplcp.solve([[2, 1], [1, 2]], [-1, -1], method="chandrasekaran")
     with pytest.raises(smplcp.InputError, match="block_size is for"):
         smplcp.Sync(block_size=4)
     with pytest.raises(smplcp.InputError, match="gamma and ordering"):

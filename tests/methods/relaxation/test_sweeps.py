@@ -8,7 +8,8 @@ import smplcp
 from smplcp import gallery
 from smplcp.core.matrix import Matrix
 from smplcp.methods.relaxation.layouts import arrangement
-from smplcp.runtime.partition import balanced_ranges, cut_block
+from smplcp.runtime.blocks import cut_block
+from smplcp.runtime.partition import balanced_ranges
 from tests import reference
 from tests.methods.table import MATRICES
 
@@ -34,8 +35,8 @@ def visiting_order(M, ordering, start, stop):
     if ordering == "natural" or not sp.issparse(M):
         return range(start, stop)
     matrix = Matrix(smplcp.Problem(M, np.zeros(M.shape[0])).M)
-    block = cut_block(matrix, start, stop)
-    places = arrangement(matrix, ordering, True)(block).places
+    block = cut_block(matrix, range(start, stop))
+    places = arrangement(matrix, ordering, True, [block])(block).places
     return start + np.argsort(places[block.offset :][: stop - start])
 
 
@@ -132,10 +133,10 @@ def test_gpsor_and_asor_match_thompsons_definition(sweeps, convert):
     ours = iterate(4, problem, omega=1.3, workers=3, **options)
     for _ in range(4):
         d = np.zeros(len(q))
-        for start, stop in balanced_ranges(Matrix(problem.M), 3):
+        for rows in balanced_ranges(Matrix(problem.M), 3):
             p = z
             for _ in range(sweeps):
-                p = reference.aor_sweep(M, q, p, 1.3, None, lower, upper, range(start, stop))
+                p = reference.aor_sweep(M, q, p, 1.3, None, lower, upper, rows)
             d += p - z
         room = (np.where(d > 0, upper, lower) - z)[d != 0] / d[d != 0]
         z = z + min(-d @ (M @ z + q) / (d @ M @ d), room.min()) * d
@@ -225,8 +226,8 @@ def test_dynamic_counts_keep_to_their_bound():
 def test_blocks_are_balanced_by_nonzeros():
     M = sp.block_diag([np.ones((30, 30)), sp.eye_array(900)], format="csr")
     ranges = balanced_ranges(Matrix(M), 3)
-    work = [M[start:stop].nnz + stop - start for start, stop in ranges]
-    assert ranges[0][1] <= 31 and max(work) - min(work) <= 62
+    work = [M[rows].nnz + len(rows) for rows in ranges]
+    assert ranges[0].stop <= 31 and max(work) - min(work) <= 62
 
 
 @pytest.mark.parametrize("method", ["sor", "sync", "chaotic", "async"])

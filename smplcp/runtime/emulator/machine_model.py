@@ -10,6 +10,7 @@ from typing import Any
 from smplcp.core.errors import InputError, check_choice, check_count, check_number
 from smplcp.runtime.base import MAX_WORKERS, check_speeds
 
+PRICED_ALIKE = ("0.2.0",)  # the releases whose emulated seconds can be compared with this one's
 NETWORKS = ("links", "bus")
 
 
@@ -30,10 +31,12 @@ class MachineModel:
     latency: float = 0.0
     bandwidth: float = math.inf
     name: str = ""
+    vector: float = 1.0
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
             "operation": check_number("operation", self.operation, 1e-30, 1e30),
+            "vector": check_number("vector", self.vector, 1, 1e3, closed=True),
             "seed": check_count("seed", self.seed, 0),
             "network": check_choice("network", self.network, NETWORKS),
         }
@@ -63,6 +66,7 @@ class MachineModel:
             parts.append(f"speeds {_runs(self.speeds)}")
         parts.append(f"operation {self.operation:g} s")
         optional = {
+            f"vector {self.vector:g}": self.vector > 1,
             f"in pivots {self.pivot_operation or 0:g} s": self.pivot_operation,
             f"in the driver {self.driver_operation:g} s": self.driver_operation,
             f"jitter {self.jitter:g} with seed {self.seed}": self.jitter,

@@ -4,14 +4,18 @@ Numba's typed list would compile again in every process. A row holds a task's ad
 not its numbers, so the table is valid only while Python keeps the tasks alive.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from smplcp.core.problem import Vector
 from smplcp.core.sparse import Integers
 from smplcp.jit import kernel
 from smplcp.jit.native import element
+from smplcp.runtime.exchange import STAGE, WHOLE, post
 
 
 def _words(context: Any, kind: Any) -> int:
@@ -52,8 +56,26 @@ def task_at(_: Any, table: Any, index: Any, like: Any) -> Any:
 
 
 @kernel
-def store_task(table: Integers, index: int, like: Any, task: Any) -> int:
+def _store_task(table: Integers, index: int, like: Any, task: Any) -> int:
     """Fill in row `index` if the table has it. Returns the length of a row."""
     if (index + 1) * _size(like) <= len(table):
         _store(table, index, like, task)
     return _size(like)
+
+
+def task_table(tasks: Sequence[Any]) -> Integers:
+    like = tasks[0]
+    table = np.zeros(len(tasks) * _store_task(np.zeros(0, np.int64), 0, like, like), np.int64)
+    for k, task in enumerate(tasks):
+        _store_task(table, k, like, task)
+    return table
+
+
+@kernel
+def post_all(like: Any, table: Integers, workers: int, board: Vector) -> None:
+    """Bring the board of a free run up to date."""
+    for k in range(workers):
+        task = task_at(table, k, like)
+        under_way, task.signals[STAGE] = task.signals[STAGE], WHOLE
+        post(task, board)
+        task.signals[STAGE] = under_way

@@ -1,6 +1,7 @@
 """All the workers of a team on one thread, in the order that the virtual clock dictates.
 
-These loops mirror those of `phases`. They can pause and go on without changing a bit of the run.
+These loops mirror those of `runtime.phase_kernels`. They can pause and go on without changing a bit
+of the run.
 """
 
 from typing import Any, NamedTuple
@@ -8,10 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smplcp.core.problem import Vector
-from smplcp.core.sparse import Integers, span
+from smplcp.core.sparse import Csr, Integers, entries, span
 from smplcp.jit import kernel
 from smplcp.jit.native import atomic_load, nanoseconds
-from smplcp.runtime.emulator.task_table import task_at
 from smplcp.runtime.emulator.virtual_time import (
     ABORT,
     TRACED,
@@ -19,7 +19,6 @@ from smplcp.runtime.emulator.virtual_time import (
     Clock,
     Network,
     book,
-    book_step,
     exchange_time,
     set_event,
     step_time,
@@ -27,18 +26,23 @@ from smplcp.runtime.emulator.virtual_time import (
 from smplcp.runtime.exchange import (
     AGAIN,
     FINISHED,
+    IDLE,
+    NEXT_STAGE,
     PATTERN,
+    PHASE_DONE,
     REPEATS,
-    WHOLE,
+    STAGE,
     WORDS,
     collect,
     local_step,
     post,
 )
 from smplcp.runtime.phase_kernels import COMBINING, SWEEPING, WAITING
+from smplcp.runtime.task_table import task_at
 
 # The boards of a free run: what each has last posted, what is on its way, and what has arrived.
 POSTED, TRAVELLING, ARRIVED = range(3)
+UNSTARTED, WAITS_FOR_MAIL = -1, -2
 
 
 class Crew(NamedTuple):
@@ -48,7 +52,7 @@ class Crew(NamedTuple):
     workers: int
     boards: Vector
     network: Network
-    mail_time: float  # of one exchange between all neighbours
+    mail_time: Vector  # of the exchange between all neighbours after each stage
     step_cost: float  # of a multiply-add in a local step, over that of any other
     last_step: Vector  # the time that each worker's last local step took
 
@@ -66,7 +70,8 @@ class Traffic(NamedTuple):
     slots: Integers  # worker k posts to [slots[k], slots[k + 1])
     word_time: Vector  # for each worker, its mail's time over its length
     least_time: float  # of any message
-    parts: Integers  # the part under way; -1 before the first
+    readers: Csr  # row k lists the workers who read worker k's mail
+    doing: Integers  # UNSTARTED, WAITS_FOR_MAIL, or the outcome that chose the part under way
     sweeps: Integers
     tally: Integers  # the sweeps that all have done, and how many workers have done no more
     bus_free: Vector
@@ -91,36 +96,45 @@ def _should_pause(clock: Clock, limits: Limits) -> bool:
 
 
 @kernel
+def _step(task: Any, crew: Crew, clock: Clock, worker: int) -> float:
+    # A pivot pays for the zeros that it skips, as in Thompson's count.
+    work = max(task.part_work[task.signals[STAGE]], local_step(task))
+    seconds = step_time(clock, worker, work * crew.step_cost)
+    book(clock, worker, np.int64(SWEEPING), clock.now[worker] + seconds)
+    return seconds
+
+
+@kernel
 def emulate_phases(
-    like: Any, crew: Crew, clock: Clock, counts: Integers, most: int, limits: Limits
+    like: Any, crew: Crew, clock: Clock, counts: Integers, most: Integers, limits: Limits
 ) -> tuple[int, bool, float]:
     """Return the phases done, whether the task has finished, and the virtual time."""
     workers, board, time = crew.workers, crew.boards[0], 0.0
     for phase in range(limits.phases):
         # First the steps that all must take, and then those that fit before the last is ready.
-        for extra in range(2 if most else 1):
+        for extra in range(2 if len(most) else 1):
             ready = _latest(clock, workers)
             for k in range(workers):
                 task = task_at(crew.table, k, like)
                 least = counts[k, phase % counts.shape[1]] * task.signals[REPEATS]
-                for _ in range(most - least if extra else least):
+                for _ in range(most[k] - least if extra else least):
                     if extra and ready - clock.now[k] <= 0.8 * crew.last_step[k]:
                         break
                     if atomic_load(clock.flags, ABORT):
                         return phase, False, ready
-                    # A pivot pays for the zeros that it skips, as in Thompson's count.
-                    work = max(local_step(task, np.int64(WHOLE)), task.part_work[0])
-                    crew.last_step[k] = book_step(clock, k, work * crew.step_cost)
+                    crew.last_step[k] = _step(task, crew, clock, k)
+                    clock.steps[k] += 1
         outcome = np.int64(AGAIN)
-        while outcome == AGAIN:
+        while outcome < PHASE_DONE:
             words = 0
             for k in range(workers):
                 task = task_at(crew.table, k, like)
+                if outcome == NEXT_STAGE:
+                    _step(task, crew, clock, k)
                 _book_combining(clock, k, post(task, board))
                 words = max(words, task.signals[WORDS])
-            delay = exchange_time(
-                crew.network, workers, like.signals[PATTERN], words, crew.mail_time
-            )
+            mail = crew.mail_time[like.signals[STAGE]]
+            delay = exchange_time(crew.network, workers, like.signals[PATTERN], words, mail)
             release = _latest(clock, workers) + delay
             for k in range(workers):
                 book(clock, k, np.int64(WAITING), release)
@@ -130,12 +144,6 @@ def emulate_phases(
         if outcome == FINISHED or time >= limits.seconds or _should_pause(clock, limits):
             return phase + 1, outcome == FINISHED, time
     return limits.phases, False, time
-
-
-@kernel
-def post_all(like: Any, crew: Crew, board: Vector) -> None:
-    for k in range(crew.workers):
-        post(task_at(crew.table, k, like), board)
 
 
 @kernel
@@ -154,10 +162,14 @@ def _send(crew: Crew, traffic: Traffic, k: int, time: float) -> None:
 
 
 @kernel
-def _deliver(crew: Crew, traffic: Traffic, k: int, time: float) -> None:
+def _deliver(crew: Crew, clock: Clock, traffic: Traffic, k: int, time: float) -> None:
     for slot in span(traffic.slots[k], traffic.slots[k + 1]):
         crew.boards[ARRIVED, slot] = crew.boards[TRAVELLING, slot]
     set_event(traffic.agenda, k, np.inf)
+    for at in entries(traffic.readers.starts, k):
+        reader = np.int64(traffic.readers.columns[at])
+        if traffic.doing[reader] == WAITS_FOR_MAIL:
+            set_event(traffic.agenda, crew.workers + reader, max(time, clock.now[reader]))
     _send(crew, traffic, k, time)
 
 
@@ -184,6 +196,23 @@ def _count_sweep(traffic: Traffic, k: int) -> bool:
 
 
 @kernel
+def _start_part(task: Any, crew: Crew, clock: Clock, traffic: Traffic, k: int) -> None:
+    shares_rows = len(task.mail.slots) > len(task.mail.targets)
+    if shares_rows:
+        _swap_own_mail(crew, traffic, k)
+    traffic.doing[k], work = collect(task, crew.boards[ARRIVED])
+    if shares_rows:
+        _swap_own_mail(crew, traffic, k)
+    _book_combining(clock, k, work)
+    part, end = task.signals[STAGE], np.inf
+    if part == IDLE:
+        traffic.doing[k] = WAITS_FOR_MAIL
+    else:
+        end = clock.now[k] + step_time(clock, k, task.part_work[part] * crew.step_cost)
+    set_event(traffic.agenda, crew.workers + k, end)
+
+
+@kernel
 def emulate_freely(
     like: Any, crew: Crew, clock: Clock, traffic: Traffic, limits: Limits
 ) -> tuple[int, bool, float]:
@@ -197,24 +226,22 @@ def emulate_freely(
         event = agenda.winners[1]
         time, k = agenda.times[event], event - crew.workers
         if k < 0:
-            _deliver(crew, traffic, event, time)
+            _deliver(crew, clock, traffic, event, time)
             continue
-        task, part, phase_ends = task_at(crew.table, k, like), traffic.parts[k], False
-        if part >= 0:
-            local_step(task, part)
+        task, phase_ends = task_at(crew.table, k, like), False
+        if traffic.doing[k] >= 0:
+            local_step(task)
             book(clock, k, np.int64(SWEEPING), time)
-            _book_combining(clock, k, post(task, crew.boards[POSTED]))
-            _send(crew, traffic, k, clock.now[k])
-        part += 1
-        if part == len(task.part_work):
-            part, phase_ends = 0, _count_sweep(traffic, k)
+            work = post(task, crew.boards[POSTED])
+            _book_combining(clock, k, work)
+            if work:
+                _send(crew, traffic, k, clock.now[k])
+        elif traffic.doing[k] == WAITS_FOR_MAIL:
+            book(clock, k, np.int64(WAITING), time)
+        if traffic.doing[k] == PHASE_DONE:
+            phase_ends = _count_sweep(traffic, k)
             clock.steps[k] += 1
-        _swap_own_mail(crew, traffic, k)
-        _book_combining(clock, k, collect(task, crew.boards[ARRIVED])[1])
-        _swap_own_mail(crew, traffic, k)
-        traffic.parts[k] = part
-        seconds = step_time(clock, k, task.part_work[part] * crew.step_cost)
-        set_event(agenda, event, clock.now[k] + seconds)
+        _start_part(task, crew, clock, traffic, k)
         done, events = done + phase_ends, events + 1
         if phase_ends and (done == limits.phases or time >= limits.seconds):
             return done, True, time

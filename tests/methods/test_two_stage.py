@@ -87,7 +87,7 @@ def test_multiply_adds_cover_every_sweep_product_and_factorisation(method, monke
     def lapack(name, _, n, *rest):
         return {"dpotrf": n**3 / 6, "dpotrs": n**2}[name]
 
-    watch(two_stage, "sweep", lambda rows, unknowns, start, stop: (stop - start) ** 2)
+    watch(two_stage, "sweep", lambda rows, unknowns, start, stop, _: (stop - start) ** 2)
     watch(two_stage.Stages, "partition", lambda stages: stages.matrix.stored)
     watch(two_stage.Stages, "_search", lambda stages, d, w: stages.matrix.stored)
     watch(factorizer, "_lapack", lapack)
