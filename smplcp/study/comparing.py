@@ -89,7 +89,7 @@ class Comparison(Sequence[Entry]):
         header += ["speed-up", "waiting", "residual"]
         lines = [table(header, map(_cells, self), left=("method", "status"))]
         lines += dict.fromkeys(f"{entry.label}: {entry.error}" for entry in self if entry.error)
-        lines += [_CONTENDED] * self.contended
+        lines += ["The cores were contended, so these timings are unreliable."] * self.contended
         if self.interrupted:
             lines.append("Interrupted before the last run had ended.")
         elif not (self.serial and self.serial.status in FINISHED):

@@ -76,7 +76,8 @@ def test_the_same_arithmetic_costs_the_same_and_only_a_vector_machine_gives_a_di
     for options in {}, {"gamma": 1.2}, {"gamma": 1.0}, {"ordering": "color"}:
         assert sweep_time(GRID, **options) == sweep_time(shuffled, **options) == GRID.M.nnz
         assert sweep_time(shuffled, vector=4, **options) == GRID.M.nnz
-    assert sweep_time(GRID, vector=4) == sweep_time(GRID, vector=4, gamma=1.2) == GRID.M.nnz / 4
+    for gamma in None, 1.2, 1.0:
+        assert sweep_time(GRID, vector=4, gamma=gamma) == GRID.M.nnz / 4
     assert (sweep_time(dense), sweep_time(dense, vector=4)) == (64, 16)
     assert {Machine.load(name).vector for name in ("crystal", "balance21000")} == {1}
 

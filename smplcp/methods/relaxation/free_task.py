@@ -2,9 +2,9 @@
 
 Workers can take turns at their borders. A part that reads other workers' rows then runs only if
 those have been swept since it last ran. Otherwise it is put off, and the worker goes on with its
-other parts; it waits only if most of a sweep has been put off. No two linked rows are ever swept at
-once, so each update lowers the objective of a symmetric positive definite M, for any omega in (0,
-2) and however late the mail is.
+other parts. It waits only if most of a sweep has been put off, or a border is a few sweeps behind.
+No two linked rows are ever swept at once, so each update lowers the objective of a symmetric
+positive definite M, for any omega in (0, 2) and however late the mail is.
 """
 
 from typing import Any, NamedTuple
@@ -39,6 +39,7 @@ COUNTER, THEIR_STAGE, FIRST_TARGET, LAST_TARGET, FETCHED = range(5)
 CURSOR, SWEPT = range(2)
 
 INTERIOR = -1
+_MOST_LAG = 3  # sweeps by which a border may fall behind; more are spent in vain
 
 
 class Parts(NamedTuple):
@@ -50,6 +51,7 @@ class Parts(NamedTuple):
     links: Integers
     progress: Integers
     state: Integers
+    runs_ahead: bool = False  # a worker that is known to be faster lets its borders fall behind
 
     def start_afresh(self) -> None:
         self.progress[:], self.state[:], self.links[:, FETCHED] = 0, 0, 0
@@ -78,9 +80,18 @@ def _has_turn(parts: Parts, part: int, board: Vector) -> bool:
 
 
 @kernel
+def _must_wait(parts: Parts, part_work: Integers) -> bool:
+    last, put_off, lag = len(parts.stages) - 1, 0, 0
+    for part in range(last):
+        put_off += part_work[part] * parts.progress[part, OWED]
+        lag = max(lag, parts.progress[last, RUNS] - parts.progress[part, RUNS])
+    return put_off > parts.state[SWEPT] or (lag >= _MOST_LAG and not parts.runs_ahead)
+
+
+@kernel
 def _next_part(parts: Parts, part_work: Integers, board: Vector) -> int:
     """One that was put off, or else the next in order. The last ends a sweep."""
-    state, last, put_off = parts.state, len(parts.stages) - 1, 0
+    state, last = parts.state, len(parts.stages) - 1
     for part in range(last):
         if parts.progress[part, OWED] and _has_turn(parts, part, board):
             return part
@@ -88,11 +99,12 @@ def _next_part(parts: Parts, part_work: Integers, board: Vector) -> int:
         parts.progress[state[CURSOR], OWED] = 1
         state[CURSOR] += 1
     part = state[CURSOR]
-    if part == last:
-        for other in range(last):
-            put_off += part_work[other] * parts.progress[other, OWED]
-        if put_off > state[SWEPT]:
-            return IDLE
+    if part == last and _must_wait(parts, part_work):
+        for other in range(last):  # the border that all wait for may be one that is only behind
+            is_behind = parts.progress[other, RUNS] <= parts.progress[last, RUNS]
+            if is_behind and _has_turn(parts, other, board):
+                return other
+        return IDLE
     state[CURSOR] = 0 if part == last else part + 1
     return part
 

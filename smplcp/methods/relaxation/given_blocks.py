@@ -17,6 +17,8 @@ OVERLAP_LINES = 4
 class IndexSet(tuple[int, ...]):
     """A block's rows one by one, where a plain pair would be its start and stop."""
 
+    mask_length: int | None = None  # if it came as a mask
+
 
 def check_blocks(blocks: Any) -> tuple[tuple[int, ...], ...]:
     """Two numbers are a start and a stop if they are a tuple, or if every block has two."""
@@ -31,7 +33,9 @@ def check_blocks(blocks: Any) -> tuple[tuple[int, ...], ...]:
     all_pairs = all(length == 2 for _, length in given)
 
     def checked(k: int, block: Any, length: int) -> tuple[int, ...]:
-        is_set = isinstance(block, IndexSet | range | Set) or np.asarray(block).dtype == bool
+        if isinstance(block, IndexSet):
+            return block
+        is_set = isinstance(block, range | Set) or np.asarray(block).dtype == bool
         if is_set or not (length == 2 and (all_pairs or isinstance(block, tuple))):
             return _index_set(k, block)
         start = check_count(f"The start of blocks[{k}]", block[0], 0)
@@ -47,17 +51,21 @@ def check_blocks(blocks: Any) -> tuple[tuple[int, ...], ...]:
 
 def _index_set(k: int, block: Any) -> IndexSet:
     rows = np.array(sorted(block) if isinstance(block, Set) else block)
-    if rows.dtype == bool and rows.ndim == 1:
-        rows = np.flatnonzero(rows)
+    if rows.ndim != 1:
+        raise InputError(f"blocks[{k}] must be a flat list of rows, but its shape is {rows.shape}.")
+    mask_length = len(rows) if rows.dtype == bool else None
+    rows = rows if mask_length is None else np.flatnonzero(rows)
     if not rows.size:
         raise InputError(f"blocks[{k}] has no rows.")
     is_whole = rows.dtype.kind in "iu" or (rows.dtype.kind == "f" and (abs(rows) < 2**53).all())
-    if rows.ndim != 1 or not is_whole or (rows % 1).any() or rows.min() < 0:
+    if not is_whole or (rows % 1).any() or rows.min() < 0:
         raise InputError(f"blocks[{k}] must list its rows as whole numbers from 0.")
     rising = np.sort(rows)
     if (twice := rising[1:][np.diff(rising) == 0]).size:
         raise InputError(f"blocks[{k}] lists row {twice[0]:.0f} twice.")
-    return IndexSet(rows.astype(np.int64).tolist())
+    found = IndexSet(rows.astype(np.int64).tolist())
+    found.mask_length = mask_length
+    return found
 
 
 def rows_of(blocks: Sequence[tuple[int, ...]], n: int) -> list[Rows]:
@@ -66,6 +74,8 @@ def rows_of(blocks: Sequence[tuple[int, ...]], n: int) -> list[Rows]:
     covered = np.zeros(n, bool)
     for k, block in enumerate(blocks):
         if isinstance(block, IndexSet):
+            if block.mask_length not in (None, n):
+                raise InputError(f"blocks[{k}] is a mask of {block.mask_length} rows, not of {n}.")
             rows: Any = np.array(block)
             if rows.max() >= n:
                 raise InputError(f"blocks[{k}] lists row {rows.max()}, past the {n} rows of M.")

@@ -48,14 +48,17 @@ Arrange = Callable[[Block], Layout]
 
 def natural_arrangement(matrix: Matrix, is_sor: bool) -> Arrange:
     """The fastest layout for SOR or AOR in the block's own order, with one omega and gamma."""
-    if matrix.is_dense or not is_sor:
-        return lambda block: general_rows(block, is_sor=is_sor)
     offsets = stencil_offsets(matrix)
-    if offsets is None or offsets[(offsets < 0) & (offsets > -LANES)].tolist() != [-1]:
-        return sor_rows
-    return lambda block: (
-        _stencil(matrix, block, 1, True) if _is_strip(matrix, block) else sor_rows(block)
-    )
+    is_chain = offsets is not None and offsets[(offsets < 0) & (offsets > -LANES)].tolist() == [-1]
+
+    def arrange(block: Block) -> Layout:
+        if not (is_chain and _is_strip(matrix, block)):
+            return sor_rows(block) if is_sor else general_rows(block)
+        if is_sor:
+            return _stencil(matrix, block, 1, True)
+        return general_rows(block)._replace(in_lanes=1.0)  # a price follows M, not the kernel
+
+    return arrange
 
 
 def color_arrangement(matrix: Matrix, coloring: Coloring) -> Arrange:

@@ -71,7 +71,8 @@ class Multisplitting(AOR):
 
     def _worker_count(self, run: Run) -> int:
         """Options with one entry for each worker must agree with `workers`, or else set it."""
-        source, count = "workers", run.runtime.workers
+        source = "the number of MPI ranks" if run.runtime.name == "mpi" else "workers"
+        count = run.runtime.workers
         for name, value in vars(self).items():
             if isinstance(value, tuple):
                 if count is None:

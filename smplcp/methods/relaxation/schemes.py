@@ -39,7 +39,7 @@ _WORTH_A_SEARCH = 1.15  # the overhead of consecutive rows, at which the graph i
 _WORTH_AN_OVERLAP = 0.06  # the share of barriers and messages, at which a deeper one is weighed
 _UNEVEN_GAIN = 1.15  # what fast workers gain by sweeping on while a slow one takes its share
 # What an overlap may lose in sweeps: in natural order; by leaving it; if that followed a flow.
-_INEXACT_LOSS, _ORDER_LOSS, _FLOW_LOSS = 2.0, 1.04, 1.5
+_INEXACT_LOSS, _ORDER_LOSS, _FLOW_LOSS = 2.0, 1.04, 2.5
 
 
 class _Plan(NamedTuple):
@@ -139,6 +139,8 @@ class Schemes:
             yield best
 
         plan = self._cheapest(plans)
+        if not plan.counts and self._ordering == "natural":  # whose rate depends on the blocks
+            return self.synchronous(is_uniform=False)
         return self._splitting(plan, Schedule(np.array(plan.counts or [1] * self.workers)[:, None]))
 
     def _leads(self, is_mild: bool) -> Vector:

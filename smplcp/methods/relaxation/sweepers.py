@@ -102,9 +102,10 @@ class Sweepers:
         mails, board_size = division.plan_mail(shares, each, splitting.stages, header)
         first_slots = np.array([mail.first_slot for mail in mails])
         common = [np.zeros(matrix.n) for _ in range(3 * matrix.is_dense)]
-        vector = runtime.prices(workers).vector
+        vector, speeds = runtime.prices(workers).vector, runtime.worker_speeds(workers)
+        held = runtime.members(workers)[0]
 
-        def build(share: Share, mail: Mail, pace: Pace | None) -> tuple[Any, _Places]:
+        def build(share: Share, mail: Mail, pace: Pace | None, k: int) -> tuple[Any, _Places]:
             layout = splitting.arrange(share.block)
             places = _find_places(division, share.block, layout)
             in_order = layout.places is None and share.block.table is None
@@ -121,18 +122,17 @@ class Sweepers:
                 return task, places
             if takes_turns:
                 parts = parts_with_turns(share, layout, mail, cuts, first_slots)
+                parts = parts._replace(runs_ahead=speeds[k] > 1.2 * min(speeds))
             else:
                 parts = plain_parts(layout, mail)
             before = np.r_[0, np.cumsum(np.diff(work(parts.pieces)))]
             part_work = np.maximum(np.diff(before[parts.starts]), np.diff(parts.starts) > 0)
             return FreeTask(new_signals(), mail, part_work, parts, layout.rows, unknowns), places
 
-        tasks, places = map(
-            list,
-            zip(*each(build, shares, mails, splitting.paces or [None] * len(shares)), strict=True),
-        )
+        built = each(build, shares, mails, splitting.paces or [None] * len(shares), held)
+        tasks, places = map(list, zip(*built, strict=True))
         if splitting.extend is not None:
-            tasks = list(map(splitting.extend, tasks, runtime.members(workers)[0]))
+            tasks = list(map(splitting.extend, tasks, held))
         kept[:] = [_Kept(division, places, splitting._replace(shares=(), paces=None))]
         return tasks, max(board_size, splitting.least_board)
 

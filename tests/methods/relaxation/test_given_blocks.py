@@ -74,6 +74,8 @@ def test_two_numbers_are_a_pair_unless_they_stand_among_lists_of_rows():
         ([[-1, 0, 1, 2]], "whole numbers"),
         ([["a", "b", "c"]], "whole numbers"),
         ([[[0], [1, 2], [3]]], "pair or list its rows"),
+        ([np.ones(3, bool), [3]], "mask of 3 rows, not of 4"),
+        ([np.nonzero(np.ones(4))], r"flat list of rows, but its shape is \(1, 4\)"),
         ([0, 1, 2, 3], "pairs or of index sets"),
     ],
 )

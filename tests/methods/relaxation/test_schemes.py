@@ -183,3 +183,10 @@ def test_unequal_counts_are_a_serial_order_in_which_some_rows_come_up_more_often
         rows, box = order[sweeps[order] > sweep], (problem.lower, problem.upper)
         z = reference.aor_sweep(problem.M, problem.q, z, 1.8, None, *box, rows)
     np.testing.assert_allclose(result.z, z, atol=1e-11)
+
+
+@pytest.mark.parametrize("machine", [Machine(8, latency=1e-3), Machine(61)])
+def test_async_spends_no_sweeps_in_vain_on_slow_mail_or_tiny_blocks(machine):
+    problem = gallery.bearing(60)
+    sync, free = (smplcp.solve(problem, method=mode, machine=machine) for mode in ("sync", "async"))
+    assert free.success and free.iterations < 1.5 * sync.iterations
