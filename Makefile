@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 
 demo: $(VENV)/.base
 	mkdir -p out
-	$(BIN)/smplcp compare bearing:n=300 --plot out/compare.png
+	$(BIN)/smplcp compare bearing:n=300 --methods sor,sync,chaotic,async,multigrid --plot out/compare.png
 	@echo "The figure is in out/compare.png."
 
 test: $(VENV)/.dev

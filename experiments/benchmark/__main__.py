@@ -10,6 +10,7 @@ PARTS = {
     "scaling": "the three modes on up to 64 emulated processors, and on a busy computer",
     "startup": "the first run's compilation, and a later run of the command",
     "growth": "multigrid's iterations, time and memory from n = 10^4 to 4 x 10^6, with a plot",
+    "multigrid": "multigrid on two threads, on two MPI ranks and on emulated processors",
     "rivals": "solve(M, q) against the peers that are installed",
     "contact": "a folder of contact problems against QuantEcon's Lemke",
     "pivoting": "Lemke and small problems against QuantEcon",

@@ -15,7 +15,7 @@ STYLES = {"bearing": ("#0072B2", "o"), "obstacle": ("#D55E00", "s"), "stopping":
 
 def run(quick: bool) -> None:
     sides, repeats = ((100, 200), 1) if quick else ((100, 300, 1000, 2000), 3)
-    print("Targets: 15 iterations; 8 times the bytes of M; 500 products M @ z at n = 10^6.")
+    print("Targets: 15 iterations; 5 times the bytes of M; 150 products M @ z at n = 10^6.")
     figure = Figure(figsize=(8, 3.4), layout="constrained")
     times, memory = figure.subplots(1, 2)
     for name, (color, marker) in STYLES.items():
@@ -33,7 +33,7 @@ def run(quick: bool) -> None:
 
 def _measure(name: str, m: int, repeats: int) -> tuple[int, float, float]:
     problem = smplcp.gallery.build(f"{name}:n={m}")
-    M, q = problem.M.copy(), problem.q
+    M, q = problem.M.copy(), problem.q.copy()
     smplcp.solve(M, q, max_iter=2)
     tracemalloc.start()  # kernels allocate nothing, so NumPy's arrays are all there is
     result = smplcp.solve(M, q)

@@ -38,11 +38,13 @@ class Referee:
     def __init__(self, M: Any, q: np.ndarray, limit: float, report: Path) -> None:
         self.residual, self.limit, self.report = residual(M, q), limit, report
         self.latest, self.ended = np.inf, False
+        self.speaks = True  # of several MPI ranks, only the first does
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
 
     def restart(self) -> None:
         self._pause()
-        self.report.write_text("solving")
+        if self.speaks:
+            self.report.write_text("solving")
         self._resume(0.0)
 
     def _pause(self) -> None:
@@ -57,12 +59,13 @@ class Referee:
         self._pause()
         if not self.ended:
             self.ended = True
-            self.report.write_text(verdict)
+            if self.speaks:
+                self.report.write_text(verdict)
 
-    def is_over(self, z: np.ndarray) -> bool:
+    def is_over(self, z: Any, whole: Callable[[Any], np.ndarray] = np.asarray) -> bool:
         spent = time.perf_counter() - self.start
         self._pause()
-        self.latest = self.residual(z)
+        self.latest = self.residual(whole(z))
         if self.latest <= TOL:
             self.end(f"solved {spent}")
         elif not np.isfinite(self.latest):
@@ -79,17 +82,32 @@ class Referee:
 def _petsc(M: Any, q: np.ndarray, referee: Referee, **options: Any) -> tuple[Any, ...]:
     from petsc4py import PETSc
 
+    world, n = PETSc.COMM_WORLD, len(q)
+    if world.size > 1 and options["pc_type"] in ("icc", "ilu"):  # each factors its own block
+        options |= {"pc_type": "bjacobi", "sub_pc_type": options["pc_type"]}
     for name, value in options.items():
         PETSc.Options()[name] = value
+    own = slice(n * world.rank // world.size, n * (world.rank + 1) // world.size)
+    rows, referee.speaks = M[own], not world.rank
+    size = rows.shape[0], n
+    world.barrier()
     referee.restart()
-    A = PETSc.Mat().createAIJ(M.shape, csr=(M.indptr, M.indices, M.data))
+    A = PETSc.Mat().createAIJ((size, size), csr=(rows.indptr, rows.indices, rows.data))
     z, lower, upper = (A.createVecRight() for _ in range(3))
     upper.set(PETSc.INFINITY)
-    return PETSc, A, PETSc.Vec().createWithArray(q), z, lower, upper
+    return PETSc, A, PETSc.Vec().createWithArray(q[own], size), z, lower, upper
+
+
+def _whole(z: Any) -> np.ndarray:
+    from petsc4py import PETSc
+
+    scatter, whole = PETSc.Scatter.toAll(z)
+    scatter.scatter(z, whole)
+    return whole.array_r.copy()
 
 
 def petsc_tron(M: Any, q: np.ndarray, referee: Referee, pc: str = "icc") -> None:
-    options = {"tao_gatol": 0, "tao_grtol": 0, "tao_max_it": 10**5}
+    options = {"tao_gatol": 0, "tao_grtol": 0, "tao_max_it": 10**5, "pc_type": pc}
     PETSc, A, b, z, lower, upper = _petsc(M, q, referee, **options)
 
     def objective(tao: Any, x: Any, gradient: Any) -> float:
@@ -97,7 +115,7 @@ def petsc_tron(M: Any, q: np.ndarray, referee: Referee, pc: str = "icc") -> None
         return (x.dot(gradient) + x.dot(b)) / 2
 
     def watch(tao: Any) -> None:
-        if referee.is_over(tao.getSolution().array_r):
+        if referee.is_over(tao.getSolution(), _whole):
             tao.setConvergedReason(PETSc.TAO.Reason.CONVERGED_USER)
 
     tao = PETSc.TAO().create()
@@ -106,7 +124,7 @@ def petsc_tron(M: Any, q: np.ndarray, referee: Referee, pc: str = "icc") -> None
     tao.setHessian(lambda *_: None, A)
     tao.setVariableBounds((lower, upper))
     tao.setFromOptions()
-    tao.getKSP().getPC().setType(pc)
+    tao.getKSP().getPC().setType(PETSc.Options()["pc_type"])
     tao.setConvergenceTest(watch)
     tao.solve(z)
 
@@ -123,7 +141,7 @@ def petsc_newton(M: Any, q: np.ndarray, referee: Referee, pc: str = "hypre") -> 
     snes.setTolerances(rtol=0, atol=0, stol=0, max_it=10_000)
     snes.setFromOptions()
     snes.setConvergenceTest(
-        lambda snes, *_: 5 if referee.is_over(snes.getSolution().array_r) else 0
+        lambda snes, *_: 5 if referee.is_over(snes.getSolution(), _whole) else 0
     )
     snes.solve(None, z)
 
@@ -205,6 +223,8 @@ PEERS: dict[str, tuple[Callable[..., None], str, bool]] = {
     "SciPy L-BFGS-B": (lbfgsb, "scipy.optimize", True),
     "Siconos PGS": (siconos_pgs, "siconos.numerics", False),
 }
+TWO_RANKS = ", 2 ranks"
+PEERS |= {name + TWO_RANKS: peer for name, peer in PEERS.items() if name.startswith("PETSc")}
 
 
 def main(name: str, path: str, limit: str, report: str) -> None:

@@ -22,6 +22,7 @@ from smplcp import gallery
 
 GRIDS = ("bearing", "obstacle", "stopping")
 _DROPPED_FROM = 2.5  # a peer this far behind the fastest at n = 90,000 sits out n = 10^6
+_MPIEXEC = "/usr/bin/mpiexec.openmpi"
 _START_UP = 120.0  # seconds for imports and loading, after which a peer counts as hung
 
 Commands = dict[str, Sequence[str]]  # by peer: what starts `peers.main`
@@ -58,17 +59,29 @@ def run(quick: bool) -> None:
 
 def _environment() -> dict[str, str]:
     debian = sorted(glob.glob("/usr/lib/petscdir/*/*-real"))
-    return ({"PETSC_DIR": debian[-1]} if debian else {}) | dict(os.environ)
+    settings = {"PETSC_DIR": debian[-1]} if debian else {}
+    if os.geteuid() == 0:  # as in a container
+        settings |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+    return settings | dict(os.environ)
 
 
 def _installed() -> Commands:
     found: Commands = {}
     for name, (_, module, _) in peers.PEERS.items():
         try:
-            found[name] = [_interpreter(module), peers.__file__]
+            found[name] = [*_launcher(name), _interpreter(module), peers.__file__]
         except ImportError as error:
             print(f"  {name} is absent: {error}. docs/performance.md says what to install.")
     return found
+
+
+def _launcher(name: str) -> list[str]:
+    """Debian's PETSc is built for the system's Open MPI, not for an MPI in this environment."""
+    if not name.endswith(peers.TWO_RANKS):
+        return []
+    if not os.path.exists(_MPIEXEC):
+        raise ImportError(f"there is no {_MPIEXEC}")
+    return [_MPIEXEC, "--oversubscribe", "-n", "2"]
 
 
 def _interpreter(module: str) -> str:
@@ -121,7 +134,7 @@ def _run_peer(name: str, command: Sequence[str], path: Path, limit: float) -> Ou
     if done is None:
         when = "off its clock" if state == "solving" else "before it started solving"
         return Outcome("failed", cause=f"hung {when}")
-    if state == "solving" and done.returncode == -signal.SIGALRM:
+    if state == "solving" and done.returncode in (-signal.SIGALRM, 128 + signal.SIGALRM):
         return Outcome("cut off", limit)
     return Outcome("failed", cause=f"ended without an answer: {_last_words(done)}")
 

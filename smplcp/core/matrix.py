@@ -14,6 +14,7 @@ from smplcp.core.problem import Vector, unlocked
 _Value = TypeVar("_Value")
 
 SYMMETRY_TOLERANCE = 1e-10
+_LARGE = 10_000  # rows from which a vector less is worth a comparison
 
 
 def in_one_piece(loop: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
@@ -64,15 +65,19 @@ class Matrix:
 
     @cached_property
     def _row_facts(self) -> tuple[Vector, Vector, int]:
-        diagonal, largest, reach = np.empty(self.n), np.empty(self.n), self.n - 1
+        height = self.given.shape[0]
+        diagonal, largest, reach = np.empty(height), np.empty(height), self.n - 1
         if self.is_dense:
-            sparse.dense_row_facts(self.dense, diagonal, largest)
+            sparse.dense_row_facts(unlocked(self.given), self.first, diagonal, largest)
         else:
-            arrays = self.rows, diagonal, largest
-            reach = max(self.split(sparse.row_facts, self.n, self.stored, *arrays))
-        if np.count_nonzero(largest) < self.n:
-            largest[largest == 0] = largest.max() or 1.0
-        return diagonal, largest, reach
+            arrays = self.rows, self.first, diagonal, largest
+            reach = int(
+                self.largest(max(self.split(sparse.row_facts, height, self.stored, *arrays)))
+            )
+        if self.largest(not largest.min(initial=1.0)):
+            largest[largest == 0] = self.largest(largest.max()) or 1.0
+        is_same = height > _LARGE and np.array_equal(diagonal, largest)
+        return diagonal, diagonal if is_same else largest, reach
 
     @property
     def diagonal(self) -> Vector:
@@ -94,9 +99,9 @@ class Matrix:
 
     @cached_property
     def _mirrors(self) -> tuple[bool, bool]:
-        arrays = self.rows, self.rows.values.view(np.uint64)
-        hashes = self.split(sparse.mirror_hashes, self.n, 2 * self.stored, *arrays)
-        pattern, values = np.bitwise_xor.reduce(np.array(hashes, np.uint64))
+        arrays = self.rows, self.first, self.rows.values.view(np.uint64)
+        hashes = self.split(sparse.mirror_hashes, self.given.shape[0], 2 * self.stored, *arrays)
+        pattern, values = np.bitwise_xor.reduce(np.array(self.gathered(hashes), np.uint64), (0, 1))
         return not pattern, not values
 
     @cached_property
@@ -150,6 +155,11 @@ class Matrix:
     def count(self, rows: Any) -> int:
         """How many rows a mask selects."""
         return int(self.total(np.count_nonzero(rows)))
+
+    def is_constant(self, vector: Vector) -> bool:
+        """Whether all its entries are equal, wherever they are held."""
+        n, first = len(vector), self.gathered(vector[0])[0]
+        return not self.largest(any(self.split(sparse.differs, n, n, vector, first)))
 
     def total(self, value: Any) -> float:
         """The sum over all who hold rows."""

@@ -111,25 +111,8 @@ def as_matrix(M: Any, name: str = "M", *, square: bool = True) -> Any:
     return matrix
 
 
-def borrowed_matrix(M: Any) -> Any:
-    """`as_matrix` for the length of one call: M's own arrays, if they are already in that form."""
-    if sp.issparse(M) and M.format == "csr" and M.ndim == 2 and M.shape[0] == M.shape[1]:
-        arrays = {"data": np.float64, "indices": np.int32, "indptr": np.int32}
-        if all(_is_ready(getattr(M, name), dtype) for name, dtype in arrays.items()):
-            _check_indices("M", M)
-            view = sp.csr_array((M.data, M.indices, M.indptr), shape=M.shape)
-            if view.has_canonical_format and np.isfinite(view.data).all() and view.data.all():
-                return view
-    is_square = type(M) is np.ndarray and M.ndim == 2 and M.shape[0] == M.shape[1]
-    return M if is_square and _is_ready(M, np.float64) and _all_finite(M) else as_matrix(M)
-
-
-def _all_finite(array: NDArray[Any]) -> bool:
+def all_finite(array: NDArray[Any]) -> bool:
     return bool(np.count_nonzero(np.isfinite(array)) == array.size)  # quicker than all() if small
-
-
-def _is_ready(array: NDArray[Any], dtype: type) -> bool:
-    return array.dtype == dtype and array.flags.carray  # in order, aligned and writable
 
 
 def as_vector(
@@ -146,7 +129,7 @@ def as_vector(
                 f"but its shape is {vector.shape}."
             )
         vector = vector.reshape(n)
-    if finite and not _all_finite(vector):
+    if finite and not all_finite(vector):
         index = np.flatnonzero(~np.isfinite(vector))[0]
         raise _not_finite(f"{name}[{index}]", vector[index])
     return vector

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from numba import uint64
+from numba import int64, uint64
 from numpy.typing import NDArray
 
 from smplcp.core.problem import Vector, unlocked
@@ -12,6 +12,8 @@ from smplcp.jit import REORDERED, kernel
 
 Indices = NDArray[np.uint32]
 Integers = NDArray[np.int64]
+Signed = NDArray[np.int32]
+Flags = NDArray[np.bool_]
 Rows = range | Integers  # some rows of a matrix, in an order
 
 
@@ -122,24 +124,24 @@ def natural_residual(
 
 
 @kernel
-def row_facts(start: int, stop: int, A: Csr, diagonal: Vector, largest: Vector) -> int:
+def row_facts(start: int, stop: int, A: Csr, first: int, diagonal: Vector, largest: Vector) -> int:
     """Fill in each row's diagonal entry and largest magnitude; return the half bandwidth."""
     reach: Any = 0
     for i in span(start, stop):
         on_diagonal, size = 0.0, 0.0
         for k in entries(A.starts, i):
             size = max(size, abs(A.values[k]))
-            reach = max(reach, abs(np.int64(A.columns[k]) - np.int64(i)))
-            if A.columns[k] == i:
+            reach = max(reach, abs(np.int64(A.columns[k]) - np.int64(i) - first))
+            if A.columns[k] == i + uint64(first):
                 on_diagonal = A.values[k]
         diagonal[i], largest[i] = on_diagonal, size
     return reach
 
 
 @kernel
-def dense_row_facts(A: Vector, diagonal: Vector, largest: Vector) -> None:
+def dense_row_facts(A: Vector, first: int, diagonal: Vector, largest: Vector) -> None:
     for i in span(0, len(diagonal)):
-        diagonal[i], largest[i] = A[i, i], largest_magnitude(A[i])
+        diagonal[i], largest[i] = A[i, i + uint64(first)], largest_magnitude(A[i])
 
 
 @kernel(inline=True)
@@ -150,15 +152,18 @@ def _scramble(key: int) -> int:
 
 
 @kernel
-def mirror_hashes(start: int, stop: int, A: Csr, bits: NDArray[np.uint64]) -> tuple[int, int]:
+def mirror_hashes(
+    start: int, stop: int, A: Csr, first: int, bits: NDArray[np.uint64]
+) -> tuple[int, int]:
     """Hashes of A's pattern and of its values, which `bits` views. For all rows, 0 if A' has them.
 
     Hashes of the entries above the diagonal cancel those of their mirror images below. That reads
     A once and in order, and errs one time in 2^64.
     """
     pattern, values = uint64(0), uint64(0)
-    for i in span(start, stop):
-        for k in entries(A.starts, i):
+    for row in span(start, stop):
+        i = row + uint64(first)
+        for k in entries(A.starts, row):
             j = uint64(A.columns[k])
             if i != j:
                 place = _scramble(min(i, j) << uint64(32) | max(i, j))
@@ -203,3 +208,19 @@ def compensated_affine(A: Csr, x: Vector, q: Vector, w: Vector, size: Vector) ->
             total = rounded
             size[i] += abs(product)
         w[i] = total + error
+
+
+@kernel
+def longest_row(starts: Indices) -> int:
+    longest = np.uint32(0)
+    for i in span(1, len(starts)):
+        longest = max(longest, np.uint32(starts[i] - starts[i - uint64(1)]))
+    return int64(longest)
+
+
+@kernel
+def differs(start: int, stop: int, x: Vector, value: float) -> bool:
+    found = False
+    for i in span(start, stop):
+        found |= x[i] != value
+    return found

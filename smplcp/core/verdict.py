@@ -31,15 +31,19 @@ class Judge:
         self, matrix: Matrix, q: Vector, lower: Vector, upper: Vector, split: Callable[..., Any]
     ) -> None:
         self.matrix, self.q, self.lower, self.upper, self.split = matrix, q, lower, upper, split
-        z = np.maximum(lower, np.minimum(upper, 0.0))
-        w = matrix.affine(z, q, split) if matrix.count(z) else q.copy()
+        if matrix.largest(any(split(sparse.differs, len(q), len(q), lower, 0.0))):
+            z = np.maximum(lower, np.minimum(upper, 0.0))
+            w = matrix.affine(z, q, split) if matrix.count(z) else q
+        else:
+            z, w = lower, q  # whoever hands the origin out must copy it
         size = self._natural(z, w)
         self.baseline = size if 0 < size < math.inf else 1.0
         self.origin = Point(z, w, size / self.baseline)
 
-    def measure(self, z: Vector) -> Point:
-        """Judge a copy of z, moved into the box."""
-        given, z, n = np.ascontiguousarray(z, float), np.empty(len(z)), len(z)
+    def measure(self, z: Vector, *, in_place: bool = False) -> Point:
+        """Judge z moved into the box: a copy of it, unless `in_place`."""
+        given, n = np.ascontiguousarray(z, float), len(z)
+        z = given if in_place else np.empty(n)
         self.split(sparse.project, n, _VECTOR_WORK * n, given, self.lower, self.upper, z)
         w = self.matrix.affine(z, self.q, self.split)
         return Point(z, w, self._natural(z, w) / self.baseline)

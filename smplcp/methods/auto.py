@@ -25,7 +25,7 @@ from smplcp.methods.pivoting.pivot_task import PIVOTS_A_ROW, SPARE_PIVOTS
 from smplcp.methods.relaxation.aor_variants import SORLike
 from smplcp.methods.relaxation.multisplitting import Sync
 from smplcp.methods.relaxation.sor import SOR
-from smplcp.methods.row_sample import Rescaled, sample_rows, undo_units
+from smplcp.methods.row_sample import Rescaled, RowSample, sample_rows, undo_units
 
 SMALL = 150  # rows up to which pivoting is the quickest
 MOST_PIVOTED = 2500  # rows up to which a sparse matrix may be made dense as a last resort
@@ -46,7 +46,7 @@ class Auto(Method):
     Small problems are pivoted. Large ones go to multigrid if they look like diffusion, to conjugate
     gradients if they are symmetric, or to sweeps, and from there to Newton's method; then a
     certificate of infeasibility is sought. `Result.attempts` says what ran and why. On back ends
-    other than threads it runs `sync`, or `lemke` if the diagonal is not positive.
+    other than threads it chooses among `multigrid`, `active_cg`, `sync` and `lemke`.
 
     Converges wherever one of those methods does. On a small problem the search is complete.
     """
@@ -87,10 +87,57 @@ class _Stage(NamedTuple):
 
 
 def _on_a_team(run: Run) -> Steps:
-    why = f"it runs on backend {run.runtime.name!r}, and the diagonal is"
-    if run.matrix.diagonal_is_positive:
-        return (yield from _attempt(run, _Stage(Sync(), f"{why} positive")))
-    return (yield from _attempt(run, _Stage(Lemke(), f"{why} not positive")))
+    """Only the methods that run on every back end. The last is given all the time that it needs."""
+    stages, ending = _team_stages(run), None
+    for stage in [*stages[:-1], stages[-1]._replace(gives_way=lambda looks: False)]:
+        ending = yield from _attempt(run, stage)
+        if run.monitor.best.residual <= min(
+            1e-7, 4 * run.monitor.judge.rounding_floor(run.monitor.best)
+        ):
+            return AT_FLOOR
+    return ending
+
+
+def _team_stages(run: Run) -> list[_Stage]:
+    matrix, where = run.matrix, f"it runs on backend {run.runtime.name!r}"
+    is_large = matrix.n > SMALL and not matrix.is_dense
+    if not matrix.diagonal_is_positive:
+        if is_large and run.runtime.name != "mpi" and zero_rows_only(matrix) and matrix.symmetric:
+            return [_Stage(ActiveCG(), "M is sparse and symmetric")]
+        return [_Stage(Lemke(), f"{where}, and the diagonal is not positive")]
+    sweeps = _Stage(Sync(), f"{where}, and the diagonal is positive")
+    if (
+        not is_large
+        or (sample := matrix.cached("sample", lambda: sample_rows(matrix))).coupling < 0.8
+    ):
+        return [sweeps]
+    stages = _fast_stages(run, sample, lambda looks: False)
+    return stages if stages and isinstance(stages[-1].method, ActiveCG) else [*stages, sweeps]
+
+
+def _fast_stages(run: Run, sample: RowSample, cg_is_slow: Impatience) -> list[_Stage]:
+    """Multigrid and conjugate gradients, as far as they suit M."""
+    matrix, stages = run.matrix, []
+    rescaled = matrix.cached("rescaled", lambda: undo_units(matrix, sample))
+    once = ", once its units are undone" if rescaled else ""
+    if sample.like_diffusion:
+        reason = f"M's entries off the diagonal are mostly negative, as in diffusion{once}"
+        stages.append(
+            _Stage(Multigrid(), reason, functools.partial(_cycles_are_slow, run), rescaled)
+        )
+    if (rescaled or run).matrix.symmetric:
+        stages.append(_Stage(ActiveCG(), f"M is sparse and symmetric{once}", cg_is_slow, rescaled))
+    return stages
+
+
+def _cycles_are_slow(run: Run, looks: list[tuple[int, float]]) -> bool:
+    """Where multigrid works it gains a digit every few cycles, after the first ones."""
+    residuals = [residual for _, residual in looks[1:]]
+    if len(residuals) > 2 and residuals[-1] > 100 * max(residuals[0], 1.0):
+        return True
+    is_warm = run.z0 is not run.monitor.judge.origin.z
+    recent = 6 if is_warm or run.matrix.n > 20_000 else 4
+    return len(residuals) > recent + 2 and residuals[-1] > 0.4 * residuals[-1 - recent]
 
 
 class _Chain:
@@ -153,23 +200,9 @@ class _Chain:
             yield _Stage(SOR(), "M is strongly diagonally dominant", self._sweeps_are_slow)
         if self.is_warm and matrix.bandwidth <= 4:
             yield _Stage(Newton(), "M is a narrow band, and there is a start")
-        rescaled = matrix.cached("rescaled", lambda: undo_units(matrix, sample))
-        once = ", once its units are undone" if rescaled else ""
-        if sample.like_diffusion:
-            reason = f"M's entries off the diagonal are mostly negative, as in diffusion{once}"
-            yield _Stage(Multigrid(), reason, self._cycles_are_slow, rescaled)
-        if (rescaled or self.run).matrix.symmetric:
-            yield _Stage(ActiveCG(), f"M is sparse and symmetric{once}", self._cg_is_slow, rescaled)
-        elif sample.coupling >= 0.8:
+        yield from (stages := _fast_stages(self.run, sample, self._cg_is_slow))
+        if sample.coupling >= 0.8 and not (stages and isinstance(stages[-1].method, ActiveCG)):
             yield _Stage(SOR(), "M is sparse with a positive diagonal", self._sweeps_are_slow)
-
-    def _cycles_are_slow(self, looks: list[tuple[int, float]]) -> bool:
-        """Where multigrid works it gains a digit every few cycles, after the first ones."""
-        residuals = [residual for _, residual in looks[1:]]
-        if len(residuals) > 2 and residuals[-1] > 100 * max(residuals[0], 1.0):
-            return True
-        recent = 6 if self.is_warm or self.matrix.n > 20_000 else 4
-        return len(residuals) > recent + 2 and residuals[-1] > 0.4 * residuals[-1 - recent]
 
     def _sweeps_are_slow(self, looks: list[tuple[int, float]]) -> bool:
         cost = 0.25 if self.matrix.is_dense else 1.5

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -22,6 +22,12 @@ class Step(NamedTuple):
 
     z: Vector
     count: int = 1  # type: ignore[assignment]
+
+
+class FreshStep(Step):
+    """Its z is a new array, which the supervisor may keep without a copy."""
+
+    __slots__ = ()
 
 
 class Ending(NamedTuple):
@@ -83,6 +89,14 @@ class Run:
     monitor: Monitor
     details: dict[str, Any] = dataclasses.field(default_factory=dict)
     attempts: list[Attempt] = dataclasses.field(default_factory=list)
+
+    def w_at(self, iterate: Callable[[], Vector], was_yielded: bool) -> Vector:
+        """Mz + q at an iterate in the box. The supervisor may have it, if that was just yielded."""
+        monitor = self.monitor
+        if was_yielded and monitor.looked and self.matrix is monitor.judge.matrix:
+            return monitor.latest.w
+        self.runtime.charge_test(self.matrix.stored)
+        return self.matrix.affine(iterate(), self.q, self.runtime.split)
 
 
 @dataclass(frozen=True)

@@ -26,8 +26,15 @@ class RowSample(NamedTuple):
 
 
 def sample_rows(matrix: Matrix) -> RowSample:
-    n, diagonal = matrix.n, matrix.diagonal
-    count = min(n, max(_SAMPLE_ENTRIES * n // matrix.stored, 16))
+    if matrix.is_whole:
+        return _sample_held_rows(matrix)
+    samples = np.array(matrix.gathered(_sample_held_rows(matrix)))
+    return RowSample(samples[:, 0].max(), *samples[:, 1:].mean(axis=0))
+
+
+def _sample_held_rows(matrix: Matrix) -> RowSample:
+    n, diagonal = len(matrix.diagonal), matrix.diagonal
+    count = min(n, max(_SAMPLE_ENTRIES * matrix.n // matrix.stored, 16))
     rows = np.unique((np.arange(count) * _GOLDEN % 1 * n).astype(np.int64))
     picked = matrix.given[rows]
     if matrix.is_dense:
@@ -36,12 +43,16 @@ def sample_rows(matrix: Matrix) -> RowSample:
     else:
         owner = np.repeat(np.arange(len(rows)), np.diff(picked.indptr))
         columns, values = picked.indices, picked.data
+    columns = columns.astype(np.int64) - matrix.first
     off = columns != rows[owner]
     if not off.any():
         return RowSample(0.0, 0.0, 0.0, 0.0)
     owner, own = owner[off], diagonal[rows[owner[off]]]
     with np.errstate(all="ignore"):
-        ratios, steps = values[off] / own, np.abs(np.log2(diagonal[columns[off]] / own))
+        ratios, steps = (
+            values[off] / own,
+            np.abs(np.log2(diagonal.take(columns[off], mode="clip") / own)),
+        )
         total, negative = (
             np.bincount(owner, np.abs(ratios)),
             np.bincount(owner, -ratios.clip(max=0)),
@@ -68,7 +79,7 @@ def undo_units(matrix: Matrix, sample: RowSample) -> Rescaled | None:
 
     Coefficients that jump are left as they are: there constants are still the smoothest vectors.
     """
-    if sample.roughness < 0.1:
+    if sample.roughness < 0.1 or not matrix.is_whole:
         return None
     M, ones = matrix.csr, np.ones(matrix.n)
     best = Rescaled(matrix, ones, ones)

@@ -15,6 +15,7 @@ from smplcp.core.result import Interval, WorkerReport
 from smplcp.core.sparse import Integers
 from smplcp.jit import running_time
 from smplcp.runtime.blocks import Block
+from smplcp.runtime.collaboration import Letter, Peer, Program, sort_mail
 from smplcp.runtime.division import Division
 
 MAX_WORKERS = 1024
@@ -150,6 +151,33 @@ class Runtime(ABC):
     def each(self, work: int, function: Callable[..., Any], *items: Sequence[Any]) -> list[Any]:
         """Like `map`, with worker k taking item k, so that what it builds lies near its core."""
         return list(map(function, *items))
+
+    def collaborate(self, work: int, workers: int, program: Program) -> list[Any]:
+        """Run a coroutine for each worker; return the results of those in this process."""
+        peers = {k: Peer(k, workers) for k in self.members(workers)[0]}
+        programs = {k: program(peer) for k, peer in peers.items()}
+
+        def resume(k: int, mail: Any) -> Letter:
+            return peers[k].resume(programs[k], mail)
+
+        inboxes: dict[int, Any] = dict.fromkeys(peers)
+        try:
+            while inboxes:
+                letters = self.each(work, resume, list(inboxes), list(inboxes.values()))
+                inboxes = self._deliver(dict(zip(inboxes, letters, strict=True)))
+        finally:
+            for each in programs.values():
+                each.close()
+        return [peer.result for peer in peers.values()]
+
+    def _deliver(self, letters: dict[int, Letter]) -> dict[int, Any]:
+        return sort_mail(letters)
+
+    def charge_set_up(self, work: float) -> None:  # noqa: B027
+        """Note a set-up that isn't a collaboration. Real workers take their time by themselves."""
+
+    def charge_alone(self, work: float) -> None:  # noqa: B027
+        """Note a part of a collaboration that one worker does while the others wait."""
 
     def charge_test(self, work: float) -> None:  # noqa: B027
         """Note a stopping test that the workers share. Real ones take their time by themselves."""

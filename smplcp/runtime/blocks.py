@@ -89,13 +89,13 @@ def cut_block(matrix: Matrix, indices: Rows) -> Block:
 def block_of_rows(rows: Any, indices: Rows) -> Block:
     """The block of the rows `indices`, given with global column numbers."""
     is_range = isinstance(indices, range)
-    table = None if is_range else _numbered(listed(indices).astype(np.uint32))[0]
+    table = None if is_range else numbered(listed(indices).astype(np.uint32))[0]
     block = Block(indices, np.zeros(0, np.int64), 0, rows, table)
     is_dense = isinstance(rows, np.ndarray)
     columns = np.arange(rows.shape[1], dtype=np.uint32) if is_dense else rows.columns
     local = block.position(columns)
     outside = np.flatnonzero(local >= block.height)
-    _, found, numbers = _numbered(columns[outside])
+    _, found, numbers = numbered(columns[outside])
     order = np.argsort(found)
     halo = found[order].astype(np.int64)
     offset = int(np.searchsorted(halo, indices[0])) if is_range else 0
@@ -109,7 +109,7 @@ def block_of_rows(rows: Any, indices: Rows) -> Block:
     return block._replace(rows=rows._replace(columns=local))
 
 
-def _numbered(keys: Indices) -> tuple[Indices, Indices, Indices]:
+def numbered(keys: Indices) -> tuple[Indices, Indices, Indices]:
     """A hash table of the keys, the distinct ones as they come, and each key's place in those."""
     table = np.full((2 << len(keys).bit_length(), 2), ABSENT, np.uint32)
     numbers = np.empty_like(keys)

@@ -43,10 +43,11 @@ def line_length(matrix: Matrix) -> int:
     starts, columns, _ = matrix.rows
     rows = np.linspace(0, matrix.n - 1, min(matrix.n, 499)).astype(np.int64)
     rows = rows[(rows >= matrix.first) & (rows < matrix.first + len(starts) - 1)]
+    rows = rows[starts[rows - matrix.first] < starts[rows - matrix.first + 1]]
     held = rows - matrix.first
     reach = np.maximum(rows - columns[starts[held]], columns[starts[held + 1] - 1] - rows)
     reach = np.concatenate(matrix.gathered(reach))
-    return max(int(np.sort(reach)[len(reach) * 4 // 5]), 1)
+    return max(int(np.sort(reach)[len(reach) * 4 // 5]), 1) if len(reach) else 1
 
 
 def compact_sets(matrix: Matrix, workers: int, each: Callable[..., list[Any]]) -> list[Integers]:

@@ -62,3 +62,13 @@ def fill_table(keys: Indices, table: Indices, numbers: Indices) -> int:
 def look_up(table: Indices, keys: Indices, positions: Indices) -> None:
     for k in span(0, len(keys)):
         positions[k] = table[_bucket(table, keys[k]), 1]
+
+
+@kernel
+def renamed_rows(A: Csr, rows: Integers, names: Indices, out: Csr) -> None:
+    """Copy the `rows`, with names[j] in place of each column j. `out` has its starts."""
+    at = uint64(0)
+    for i in rows:
+        for k in entries(A.starts, i):
+            out.columns[at], out.values[at] = names[A.columns[k]], A.values[k]
+            at += uint64(1)

@@ -167,6 +167,8 @@ def run_phases(
         outcome = np.int64(AGAIN)
         while outcome < PHASE_DONE:
             if outcome == NEXT_STAGE:
+                if atomic_load(control, ABORT):
+                    return phase, False
                 local_step(task)
                 _end_step(seat)
             if most > 0 and seat.workers > 1:
@@ -208,7 +210,7 @@ def run_freely(task: Any, seat: Seat, sweeps: int, deadline: int) -> tuple[int, 
         post(task, board)
         was_idle = False
         if ends_sweep:
-            tally[STEPS] += 1
+            tally[STEPS] += task.signals[REPEATS]
             done += 1
             if done == sweeps:
                 atomic_add(control, READY, 1)

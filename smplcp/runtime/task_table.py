@@ -1,14 +1,14 @@
 """Many tasks of one type in a plain array, so that one compiled loop can run them all.
 
 Numba's typed list would compile again in every process. A row holds a task's addresses and sizes,
-not its numbers, so the table is valid only while Python keeps the tasks alive.
+not its numbers. A task may hold such a table of other named tuples.
 """
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numba import types
+from numba import typeof, types
 from numba.extending import intrinsic
 
 from smplcp.core.problem import Vector
@@ -22,8 +22,8 @@ def _words(context: Any, kind: Any) -> int:
     return -(-context.get_abi_sizeof(context.get_value_type(kind)) // 8)
 
 
-def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind = signature.args[2]
+def _row(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any = None) -> Any:
+    kind = signature.args[2] if kind is None else kind
     first = builder.mul(arguments[1], arguments[1].type(_words(context, kind)))
     address = element(context, builder, signature, (arguments[0], first))
     return builder.bitcast(address, context.get_value_type(kind).as_pointer())
@@ -55,6 +55,21 @@ def task_at(_: Any, table: Any, index: Any, like: Any) -> Any:
     return like(table, types.int64, like), build
 
 
+def reader_of(example: Any) -> Any:
+    """`task_at` for tuples like `example`, which a kernel then need not be given."""
+
+    @intrinsic
+    def item_at(_: Any, table: Any, index: Any) -> Any:
+        kind = typeof(example)
+
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.load(_row(context, builder, signature, arguments, kind), align=8)
+
+        return kind(table, types.int64), build
+
+    return item_at
+
+
 @kernel
 def _store_task(table: Integers, index: int, like: Any, task: Any) -> int:
     """Fill in row `index` if the table has it. Returns the length of a row."""
@@ -63,12 +78,23 @@ def _store_task(table: Integers, index: int, like: Any, task: Any) -> int:
     return _size(like)
 
 
-def task_table(tasks: Sequence[Any]) -> Integers:
+class Table(np.ndarray):
+    """It keeps its `items` alive. Another process makes its own, as addresses differ there."""
+
+    items: Sequence[Any]
+
+    def __reduce__(self) -> Any:
+        return task_table, (self.items,)
+
+
+def task_table(tasks: Sequence[Any]) -> Table:
     like = tasks[0]
     table = np.zeros(len(tasks) * _store_task(np.zeros(0, np.int64), 0, like, like), np.int64)
     for k, task in enumerate(tasks):
         _store_task(table, k, like, task)
-    return table
+    kept = table.view(Table)
+    kept.items = tasks
+    return kept
 
 
 @kernel

@@ -9,18 +9,19 @@ from typing import Any
 import numpy as np
 
 from smplcp.core.processors import core_count
-from smplcp.core.result import Interval, WorkerReport
+from smplcp.core.result import Interval
 from smplcp.core.sparse import Integers
 from smplcp.core.thread_pool import run_together
 from smplcp.jit import running_time
 from smplcp.runtime import phase_kernels as compiled
-from smplcp.runtime.base import PAUSE_SECONDS, Account, Runtime, Schedule, Team
+from smplcp.runtime.base import PAUSE_SECONDS, Runtime, Schedule, Team
 from smplcp.runtime.contention import (
     EVIDENCE_SECONDS,
     contention,
     run_freely_alone,
     run_phases_alone,
 )
+from smplcp.runtime.exchange import REPEATS
 from smplcp.runtime.task_table import post_all, task_table
 
 _TRACE_ROWS = 1 << 14
@@ -106,6 +107,7 @@ class ThreadTeam(Team):
         else:
             done, self.finished = run_phases_alone(*team, schedule.counts, *limits)
         seconds = running_time() - start
+        steps *= self.tasks[0].signals[REPEATS] if schedule.free else 1
         for k, count in enumerate(steps.tolist()):
             self.runtime.record(k, count, seconds / len(steps), seconds - seconds / len(steps))
         return done
@@ -147,10 +149,6 @@ class ThreadRuntime(Runtime):
     def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team:
         return ThreadTeam(self, tasks, board_size)
 
-    def begin(self, time_limit: float | None = None) -> None:
-        super().begin(time_limit)
-        self._shared: list[list[tuple[float, float]]] = []  # each split's spans, by worker
-
     def split(self, loop: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
         # The pieces don't depend on the workers, so neither does any sum of their results.
         pieces = min(work // _PIECE_WORK, rows, _MOST_PIECES)
@@ -160,8 +158,7 @@ class ThreadRuntime(Runtime):
         values: list[Any] = [None] * pieces
         waiting = collections.deque(range(1, pieces))
 
-        def take_pieces(piece: int | None) -> tuple[float, float]:
-            start = time.perf_counter()
+        def take_pieces(piece: int | None) -> None:
             while True:
                 if piece is not None:
                     first, last = rows * piece // pieces, rows * (piece + 1) // pieces
@@ -169,17 +166,11 @@ class ThreadRuntime(Runtime):
                 try:
                     piece = waiting.popleft()
                 except IndexError:
-                    return start, time.perf_counter()
+                    return
 
         # This thread takes the first piece, so that its clock leaves out any compilation.
         calls = [functools.partial(take_pieces, None if k else 0) for k in range(workers)]
-        began = self.seconds()
-        spans = run_together(calls, waiting.clear)
-        if workers > 1:
-            offset = self.seconds() - time.perf_counter()
-            self._shared.append(
-                [(max(a + offset, began), max(b + offset, began)) for a, b in spans]
-            )
+        run_together(calls, waiting.clear)
         return values
 
     def each(self, work: int, function: Callable[..., Any], *items: Sequence[Any]) -> list[Any]:
@@ -187,17 +178,3 @@ class ThreadRuntime(Runtime):
             return super().each(work, function, *items)
         calls = [functools.partial(function, *own) for own in zip(*items, strict=True)]
         return run_together(calls)
-
-    def account(self, iterations: int, seconds: float) -> Account:
-        """Without a team, worker 0 runs the method and the others join in its large loops."""
-        if self.reports or not self._shared:
-            return super().account(iterations, seconds)
-        spans = [Interval(0, "sweeping", 0.0, seconds)]
-        spans += [
-            Interval(k, "sweeping", *split[k])
-            for split in self._shared
-            for k in range(1, len(split))
-        ]
-        busy = np.bincount([span.worker for span in spans], [b - a for *_, a, b in spans]).tolist()
-        reports = tuple(WorkerReport(iterations, each, seconds - each) for each in busy)
-        return reports, tuple(spans) if self.tracing else ()

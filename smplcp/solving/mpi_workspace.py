@@ -4,13 +4,13 @@ import zlib
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 import scipy.sparse as sp
 
 from smplcp.core.errors import InputError
-from smplcp.core.problem import Problem, Vector, as_bounds, as_matrix, locked
+from smplcp.core.matrix import Matrix
+from smplcp.core.problem import Problem, Vector, as_bounds, locked
 from smplcp.core.result import Progress, Result
-from smplcp.core.sparse import selector
+from smplcp.core.sparse import as_scipy, selector
 from smplcp.core.stopping import Rule
 from smplcp.runtime.mpi.ranks import Ranks
 from smplcp.runtime.mpi.row_share import RowShare
@@ -19,7 +19,7 @@ from smplcp.runtime.partition import balanced_ranges
 from smplcp.solving.supervisor import is_true
 from smplcp.solving.workspace import Request, Workspace
 
-MPI_METHODS = ("sync", "chaotic", "gpsor", "asor", "lemke")
+MPI_METHODS = ("multigrid", "active_cg", "sync", "chaotic", "gpsor", "asor", "lemke")
 
 
 class MpiWorkspace(Workspace):
@@ -59,13 +59,13 @@ class MpiWorkspace(Workspace):
             raise InputError("All MPI ranks must give the same method, options and limits.")
 
     def _take_matrix(self, M: Any, lower: Any, upper: Any) -> None:
-        rows = M.M if isinstance(M, Problem) else as_matrix(M, square=False)
+        rows = M.M if isinstance(M, Problem) else self._checked(M, square=False)
         shapes = self._ranks.objects((*rows.shape, sp.issparse(rows)))
         heights, widths, storage = zip(*shapes, strict=True)
         if len(set(storage)) > 1:
             raise InputError("M must be sparse on all MPI ranks, or dense on all.")
         if len({*heights, *widths}) == 1:
-            self._take_whole(M if isinstance(M, Problem) else rows, lower, upper)
+            self._take_whole(M if isinstance(M, Problem) else Matrix(rows), lower, upper)
             return
         if set(widths) != {sum(heights)} or 0 in heights:
             listed = ", ".join(f"{height} x {width}" for height, width, _ in shapes[:8])
@@ -91,8 +91,11 @@ class MpiWorkspace(Workspace):
         if whole.n < ranks.size:
             self._runtime.work_alone()
         elif ranks.size > 1:
-            self._own = selector(balanced_ranges(whole, ranks.size)[ranks.rank])
-            self._matrix = RowShare(ranks, whole.given[self._own].copy(), whole)
+            self._own = selector(own := balanced_ranges(whole, ranks.size)[ranks.rank])
+            rows = whole.rows_at(own)
+            self._matrix = RowShare(
+                ranks, rows if whole.is_dense else as_scipy(rows, whole.n), whole
+            )
 
     def _pivots(self) -> bool:
         name = self._method.name
@@ -117,7 +120,7 @@ class MpiWorkspace(Workspace):
             )
 
     def _joined(self, part: Vector) -> Vector:
-        return part if self._own is None else np.concatenate(self._ranks.objects(part))
+        return part if self._own is None else self._ranks.joined(part)
 
     def _unite_rules(self) -> None:
         """A callback or a stopping rule on any rank stops them all."""

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any, Self
 
+from smplcp.core.borrowing import Lent
 from smplcp.core.errors import InputError
-from smplcp.core.matrix import Matrix
-from smplcp.core.problem import Problem, borrowed_matrix
+from smplcp.core.problem import Problem
 from smplcp.core.result import Result
 from smplcp.core.stopping import Rule
 from smplcp.methods.base import Method
@@ -61,8 +61,8 @@ def solve(
     """
     if isinstance(M, Problem) and q is not None:
         raise InputError("A Problem holds its own q; give the Problem alone, or M and q.")
-    if not isinstance(M, Problem) and backend != "mpi":
-        M = Matrix(borrowed_matrix(M))  # a Solver would copy it, to outlast the caller's changes
+    if not isinstance(M, Problem):
+        M = Lent(M)  # a Solver would copy it, to outlast the caller's changes
     with Solver(
         M,
         lower=lower,

@@ -12,7 +12,7 @@ from smplcp.core.result import Check, Progress, Result, Status
 from smplcp.core.stopping import Pacer, Rule, stopping_rule
 from smplcp.core.thread_pool import interruptibly
 from smplcp.core.verdict import Judge, Point
-from smplcp.methods.base import AT_FLOOR, Ending, Method, Run, Step
+from smplcp.methods.base import AT_FLOOR, Ending, FreshStep, Method, Run, Step
 from smplcp.runtime.base import Runtime
 
 _FLOOR_LOOKS = 4
@@ -145,7 +145,7 @@ class Supervisor:
         elif self.looked:
             self.runtime.charge_test(matrix.stored + matrix.n)
         if self.looked or self._observed:
-            self._measure(step.z)
+            self._measure(step.z, isinstance(step, FreshStep))
         if self._observed and math.isfinite(self.latest.residual):
             progress, callback = self._progress(), self.limits.callback
             asked = callback is not None and is_true(callback(progress))
@@ -181,8 +181,8 @@ class Supervisor:
             return _ending(Status.TIME_LIMIT)
         return None
 
-    def _measure(self, z: Vector) -> None:
-        self.latest, self._unmeasured = self.judge.measure(z), None
+    def _measure(self, z: Vector, in_place: bool = False) -> None:
+        self.latest, self._unmeasured = self.judge.measure(z, in_place=in_place), None
         if self.latest.residual < self.best.residual:
             self.best, self._is_rounded = self.latest, None
         self._record()
@@ -226,6 +226,8 @@ class Supervisor:
                 f"Solved as closely as float64 allows: z is a solution to tol = {tol:g}, rounded, "
                 f"and the rounding alone makes its residual {point.residual:.2g}."
             )
+        if point is self.judge.origin:
+            point = point._replace(z=point.z.copy(), w=point.w.copy())
         runtime, attempts = self.runtime, self.run.attempts
         seconds = runtime.seconds()
         if attempts and not attempts[-1].outcome:

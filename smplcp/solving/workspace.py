@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smplcp.core.borrowing import Lent, borrowed_matrix, borrowed_vector
 from smplcp.core.errors import InputError, check_count, check_number
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Problem, Vector, as_bounds, as_matrix, as_vector, unlocked
@@ -54,7 +55,8 @@ class Workspace:
             weakref.finalize(self, self._runtime.close)
         self.settings = _settings(self._method, self._limits, workers, self._runtime.name, machine)
         self._check_backend()
-        self._take_matrix(M, lower, upper)
+        self._is_lent = isinstance(M, Lent)
+        self._take_matrix(M.M if self._is_lent else M, lower, upper)
         self._matrix.split = self._runtime.split
         self._lock = threading.RLock()
 
@@ -63,7 +65,7 @@ class Workspace:
         if lower is not KEEP or upper is not KEEP:
             low = bounds[0] if lower is KEEP else lower
             bounds = as_bounds(low, bounds[1] if upper is KEEP else upper, n)
-        right_side = unlocked(problem.q) if problem and q is None else as_vector("q", q, n)
+        right_side = unlocked(problem.q) if problem and q is None else borrowed_vector("q", q, n)
         start: Vector | None = problem.z0 if problem else None
         if z0 is not None:
             start = as_vector("z0", z0, n, scalar=True)
@@ -89,7 +91,7 @@ class Workspace:
     def _take_matrix(self, M: Any, lower: Any, upper: Any) -> None:
         self._problem = M if isinstance(M, Problem) else None
         if self._problem is None:
-            self._matrix = M if isinstance(M, Matrix) else Matrix(as_matrix(M))
+            self._matrix = M if isinstance(M, Matrix) else Matrix(self._checked(M))
             self._bounds = as_bounds(lower, upper, self._matrix.n)
         elif (
             isinstance(lower, Real) and isinstance(upper, Real) and (lower, upper) == (0, math.inf)
@@ -98,6 +100,11 @@ class Workspace:
         else:
             raise InputError("A Problem holds its own bounds; put lower and upper in the Problem.")
         self._length = self._matrix.n  # of the caller's vectors
+
+    def _checked(self, M: Any, *, square: bool = True) -> Any:
+        if self._is_lent:
+            return borrowed_matrix(M, self._runtime.split, square=square)
+        return as_matrix(M, square=square)
 
     def _held(self, vectors: Any, start: Vector | None) -> tuple[Any, Vector | None]:
         """What this process keeps of q, the bounds and the start."""

@@ -153,3 +153,19 @@ def test_a_dense_method_refuses_what_cannot_fit():
     n = 10**6
     with pytest.raises(smplcp.InputError, match=r"GiB.*multigrid"):
         smplcp.solve(sp.eye_array(n), -np.ones(n), method="lemke")
+
+
+@pytest.mark.parametrize(
+    ("array", "value", "cause"),
+    [
+        ("data", np.nan, "is NaN"),
+        ("indices", 1600, "out of range"),
+        ("indices", -1, "out of range"),
+        ("indptr", 2**30, "corrupt"),
+    ],
+)
+def test_a_large_matrix_that_is_used_in_place_is_checked_all_the_same(array, value, cause):
+    M = smplcp.gallery.obstacle(40).M.copy()
+    getattr(M, array)[1500] = value
+    with pytest.raises(smplcp.InputError, match=cause):
+        smplcp.solve(M, -np.ones(1600))

@@ -80,7 +80,7 @@ TABLE = {
     "sync": Row((*H_MATRICES, "spd"), _MULTISPLITTING),
     "chaotic": Row((*H_MATRICES, "spd"), _MULTISPLITTING | {"sweeps": 3, "max_sweeps": None}),
     "async": Row((*H_MATRICES, "spd"), _MULTISPLITTING),
-    "multigrid": Row((*H_MATRICES, "spd"), {"sweeps": 1}),
+    "multigrid": Row((*H_MATRICES, "spd"), {"sweeps": 1, "mode": "chaotic"}),
     "active_cg": Row(SYMMETRIC, {"sweeps": 1}),
     "gpsor": Row(SYMMETRIC, {"omega": 1.3}),
     "asor": Row(SYMMETRIC, {"omega": 1.3, "sweeps": 3, "ratio": np.inf}),

@@ -172,3 +172,18 @@ def test_no_method_claims_a_success_that_an_independent_residual_rejects(method)
         residual = reference.residual(M, q, result.z, lower, upper)
         assert residual <= 1.001e-8 if result.success else residual > 1e-10
     assert successes >= 3
+
+
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [("bearing:n=40", "multigrid"), ("gram:n=2000", "active_cg"), ("bearing:n=8", "sync")],
+)
+def test_the_choice_on_other_back_ends(name, method):
+    result = smplcp.solve(gallery.build(name), machine=smplcp.Machine(4))
+    assert result.success and result.method == method and len(result.workers) == 4
+
+
+def test_a_start_that_solves_the_problem_comes_back_as_a_copy():
+    M, q = gallery.obstacle(80).M.copy(), np.ones(6400)
+    result = smplcp.solve(M, q)
+    assert result.success and not np.shares_memory(result.w, q)

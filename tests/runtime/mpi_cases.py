@@ -82,6 +82,24 @@ def case_own_rows_are_coloured_and_overlapped_as_the_whole_is(world):
     np.testing.assert_allclose(result.z, serial.z[own], atol=1e-12)
 
 
+def case_multigrid_and_conjugate_gradients(world):
+    for problem in gallery.torsion(40), gallery.shuffled(gallery.obstacle(24)):
+        expected = smplcp.solve(problem, method="multigrid", speeds=[1, 1, 1])
+        assert np.array_equal(on_mpi(problem, method="multigrid").z, expected.z)
+        own = slice(*(problem.n * np.array([0, 1, 5, 8]) // 8)[world.rank : world.rank + 2])
+        part = {"q": problem.q[own], "lower": problem.lower[own], "upper": problem.upper[own]}
+        for method, options in [
+            ("auto", {}),
+            ("multigrid", {"mode": "chaotic", "sweeps": "dynamic"}),
+            ("multigrid", {"mode": "async"}),
+            ("active_cg", {}),
+        ][:: 1 if problem.n > 1000 else 3]:
+            result = on_mpi(problem.M[own], method=method, **part, **options)
+            assert result.success and result.iterations < 40
+            assert result.method == method.replace("auto", "multigrid")
+            np.testing.assert_allclose(result.z, expected.z[own], atol=1e-6)
+
+
 def case_no_rank_holds_anything_of_size_n(world):
     cuts = [0, 300, 600, 400_000]  # the first two ranks have next to nothing
     first, last = cuts[world.rank : world.rank + 2]
@@ -92,13 +110,26 @@ def case_no_rank_holds_anything_of_size_n(world):
         {"method": "gpsor"},
         {"method": "sync"},
         {"method": "chaotic", "sweeps": 3},
+        {"method": "active_cg"},
     ):
         on_mpi(GRID, max_iter=1, **keywords)  # loads the kernels
         tracemalloc.start()
         result = on_mpi(rows, -np.ones(last - first), max_iter=4, **keywords)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert result.residual < 0.05 and (world.rank == 2 or peak < cuts[-1])
+        assert result.residual < 0.05 and max(world.allgather(peak)[:2]) < cuts[-1]
+
+
+def case_the_memory_of_multigrid_falls_with_the_ranks(world):
+    problem, peaks = gallery.obstacle(250), []
+    own = slice(problem.n * world.rank // 3, problem.n * (world.rank + 1) // 3)
+    for rows, backend in (slice(None), "threads"), (own, "mpi"):
+        M, q = problem.M[rows].copy(), problem.q[rows].copy()
+        tracemalloc.start()
+        assert smplcp.solve(M, q, backend=backend, max_iter=2).method == "multigrid"
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert max(world.allgather(peaks[1] / peaks[0])) < 0.45
 
 
 def case_a_slow_rank_and_the_trace(world):

@@ -1,245 +1,195 @@
-"""An algebraic multigrid hierarchy whose coarse matrices follow a truncation of the finest."""
+"""The set-up of algebraic multigrid, which the workers do together."""
 
 import math
-import threading
-from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from smplcp.core import sparse
 from smplcp.core.matrix import Matrix
-from smplcp.core.problem import Vector
-from smplcp.core.sparse import Csr
-from smplcp.methods.multigrid import coarsening_kernels, cycle_kernels
-from smplcp.methods.multigrid.coarsening_kernels import Accumulator, Flags, Galerkin
+from smplcp.core.sparse import Csr, longest_row
+from smplcp.methods.multigrid import coarsening, galerkin_kernels
+from smplcp.methods.multigrid.drafts import Draft, blank_rows, resize
+from smplcp.methods.multigrid.galerkin_kernels import PRODUCT_WORK, Galerkin, Scratch
+from smplcp.methods.multigrid.levels import BLANK, Level, channels_of, finished
+from smplcp.runtime.base import Runtime
+from smplcp.runtime.collaboration import Peer
+from smplcp.runtime.exchange import Mail
+from smplcp.runtime.halo import NO_LINKS, Numbering, plan_mail
+from smplcp.runtime.strips import Strips
 
-Split = Callable[..., list[Any]]
-
-_STRENGTH = 0.25
-_TOLERATED_GAP = 0.15
+_STRONG_DRIFT = 0.05
+_FLOW_THICKNESS = 8  # of a piece, in bands; a sweep follows a flow only within one
 _COARSEST_ROWS = 12
-_COARSEST_SWEEPS = 20
 _MOST_LEVELS = 30
-_MOST_GROWTH = 8  # all coarse matrices together, over M
-_SERIAL_WORK = 500_000  # nonzeros up to which half a sweep is too short to share
-_LEAST_BAND = 8192
-_WEIGHT: Any = np.float32  # any weights give a sound Galerkin product, and these halve the memory
-_NONE = np.zeros(0)
+_MOST_GROWTH, _ALWAYS_ALLOWED = 8, 100_000  # nonzeros of all coarse matrices: times M's, and more
+_WORK_FOR_AN_EXCHANGE = 15  # a worker's nonzeros on a coarse level, over an exchange's price
 
 
-class Level:
-    """A matrix and its work vectors; and the transfers to the next level, unless it is the last."""
+class Shape(NamedTuple):
+    """What all workers know of a level."""
 
-    P: Csr
-    R: Csr
-    coarse: Flags
-    coarse_q: Vector
-    longest_sum: int  # a bound on the entries in a row of R A or R A P
-    readers: Csr  # has the pattern of A'
+    n: int
+    stored: int
+    pieces: int
+    owners: int
+    has_moved: bool  # whether some rows are not with their makers
 
-    def __init__(self, A: Csr, diagonal: Vector, reach: int) -> None:
-        self.A, self.n, self.work = A, len(diagonal), len(A.values)
-        self.inverse = np.divide(1.0, diagonal, out=np.zeros(self.n), where=diagonal > 0)
-        self.band = max(reach, _LEAST_BAND, self.n // 64) if self.work > _SERIAL_WORK else self.n
-        self.x, self.w = np.empty(self.n), np.empty(self.n)
-        self.free = np.ones(self.n, bool)  # the truncation that the next level now reflects
+
+class Part(NamedTuple):
+    """One worker's part of the hierarchy."""
+
+    levels: list[Level]
+    mail: Mail
+    scratch: Scratch
+    is_torn: np.ndarray  # [0] says that Ctrl-C may have cut an update short
 
 
 class Hierarchy:
-    def __init__(self, matrix: Matrix, split: Split) -> None:
-        self.split = split
-        self.levels = [Level(matrix.rows, matrix.diagonal, matrix.bandwidth)]
-        self._scratch, self._is_consistent = threading.local(), True
-        self._mirrored = matrix.pattern_is_symmetric  # and then so is that of each P'AP
-        while self.levels[-1].n > _COARSEST_ROWS and len(self.levels) < _MOST_LEVELS:
-            if not self._coarsen(self.levels[-1]):
-                break
+    """`for_all` gives every worker some rows, even if the iterates then depend on their number.
+
+    The `price` of an exchange, in multiply-adds, says how soon the levels move to fewer workers.
+    """
+
+    def __init__(
+        self, matrix: Matrix, runtime: Runtime, workers: int, for_all: bool, price: float
+    ) -> None:
+        self.has_flow = not matrix.symmetric and _drift(matrix) > _STRONG_DRIFT
+        thickness = _FLOW_THICKNESS if self.has_flow else 1
+        self.strips = strips = Strips(matrix, runtime, workers, for_all, thickness)
+        self.is_mirrored = matrix.pattern_is_symmetric  # and then so is that of each P'AP
+        self._least_work = _WORK_FOR_AN_EXCHANGE * price
+        self._most_rows = matrix.n // (1 if matrix.whole else matrix.holders)  # of a region
+        self._bandwidth = strips.bandwidth
+        built = runtime.collaborate(matrix.stored, strips.workers, self._build)
+        self.shapes: list[Shape] = matrix.gathered(built[0][1])[0]
+        drafts = dict(zip(strips.members, (each for each, _ in built), strict=True))
+
+        async def finish(peer: Peer) -> tuple[Part, int]:
+            return await self._finish(peer, drafts.pop(peer.worker))
+
+        parts = runtime.collaborate(matrix.stored, strips.workers, finish)
+        self.parts: list[Part] = [part for part, _ in parts]
+        self.board_size = parts[0][1] if matrix.is_whole else 0  # a rank holds only its own mail
 
     @property
     def complexity(self) -> float:
         """The nonzeros of all levels over those of the finest."""
-        return sum(level.work for level in self.levels) / self.levels[0].work
+        return sum(shape.stored for shape in self.shapes) / self.shapes[0].stored
 
-    def _coarsen(self, level: Level) -> bool:
-        A, n, split = level.A, level.n, self.split
-        strong = np.empty(level.work, bool)
-        split(coarsening_kernels.find_strong, n, level.work, A, _STRENGTH, strong)
-        level.coarse = coarse = _choose_coarse(A, strong)
-        size = int(np.count_nonzero(coarse))
-        if not 0 < size < 0.9 * n:
-            return False
+    async def _build(self, peer: Peer) -> tuple[list[Draft], list[Shape]]:
+        """A worker leaves when it owns no more rows. The first stays, and learns all the shapes."""
+        level = self._finest(peer)
+        await level.settle(peer, None, self.is_mirrored)
+        stored = sum(await peer.gather(int(level.A.starts[level.numbering.count])))
+        drafts, shapes = [level], [_shape(level, stored)]
+        while shapes[-1].n > _COARSEST_ROWS and len(shapes) < _MOST_LEVELS:
+            if peer.worker and not drafts[-1].numbering.count:
+                break
+            room = (1 + _MOST_GROWTH) * shapes[0].stored - sum(each.stored for each in shapes)
+            if not (found := await self._coarsen(peer, drafts[-1], room + _ALWAYS_ALLOWED)):
+                break
+            drafts.append(found[0])
+            shapes.append(_shape(*found))
+        return drafts, shapes
 
-        starts = np.zeros(n + 1, np.uint32)
-        split(coarsening_kernels.count_sources, n, level.work, A, strong, coarse, starts[1:])
-        np.cumsum(starts, out=starts)
-        level.P = Csr(starts, np.empty(starts[-1], np.uint32), np.empty(starts[-1], _WEIGHT))
-        number = np.cumsum(coarse, dtype=np.uint32) - np.uint32(1)
-        split(coarsening_kernels.interpolate, n, 3 * level.work, A, strong, coarse, number, level.P)
-        del strong, number
-        level.R = _transposed(level.P, size, with_values=True)
-        level.coarse_q = np.empty(size)
-        level.longest_sum = min(n, math.prod(map(_longest_row, (level.R, A, level.P))))
-        room = _MOST_GROWTH * self.levels[0].work - sum(each.work for each in self.levels[1:])
-        product = self._galerkin(level, size, room + 100_000)
-        if product is None:
-            return False
-        level.readers = A if self._mirrored else _transposed(A, n)
-        diagonal = np.empty(size)
-        work = len(product.values)
-        reach = split(sparse.row_facts, size, work, product, diagonal, np.empty(size))
-        self.levels.append(Level(product, diagonal, max(reach)))
-        return True
+    def _finest(self, peer: Peer) -> Draft:
+        strips = self.strips
+        rows, numbering = strips.rows(peer.worker), Numbering(strips.pieces.rows(peer.worker))
+        values, diagonal = np.empty(len(rows.values), np.float32), np.empty(numbering.count)
+        galerkin_kernels.scale_rows(rows, numbering.first, values, diagonal)
+        A = Csr._make((rows.starts, numbering.places(rows.columns), values))
+        peer.work += 5 * len(values)
+        regions = coarsening.finest_regions(strips.matrix.n, strips.line, self._most_rows)
+        return Draft(strips.pieces, regions, self._bandwidth, numbering, A, diagonal)
 
-    def _accumulators(self, level: Level) -> tuple[Accumulator, ...]:
-        """This thread's own two, with room for any row of R A and of R A P on this level."""
-        own = vars(self._scratch)
-        if own.get("room", -1) < level.longest_sum:
-            room = own["room"] = level.longest_sum
-            places = [row.place for row in own.get("rows", ())] or [
-                np.full(width, -1, np.int32)
-                for width in (self.levels[0].n, len(self.levels[0].coarse_q))
-            ]
-            own["rows"] = tuple(
-                Accumulator(place, np.empty(room, np.uint32), np.empty(room)) for place in places
-            )
-        return own["rows"]
-
-    def _galerkin(self, level: Level, size: int, room: int) -> Csr | None:
-        """R A P, or None if it has over `room` entries."""
-        factors = Galerkin(level.R, level.A, level.P, level.free)
-        made: list[int] = []
-        # One allocation for all the pieces gets huge pages, which spares most of the page faults.
-        a_row = 2 * level.work // level.n + 2
-        whole = _blank_rows(size, size * a_row)
-
-        def rows(start: int, stop: int) -> list[Csr]:
-            pieces, own = [], slice(start * a_row, stop * a_row)
-            out = Csr(whole.starts[start:stop], whole.columns[own], whole.values[own])
-            while sum(made) <= room:
-                done = coarsening_kernels.galerkin_rows(
-                    start, stop, factors, *self._accumulators(level), out
-                )
-                made.append(used := int(out.starts[:done].sum()))
-                pieces.append(Csr(out.starts[:done], out.columns[:used], out.values[:used]))
-                if (start := start + done) == stop:
-                    break
-                out = _blank_rows(stop - start, len(out.values) * (1 if done else 2))
-            return pieces
-
-        pieces = [piece for part in self.split(rows, size, 8 * level.work) for piece in part]
-        if sum(made) > room:
+    async def _coarsen(self, peer: Peer, level: Draft, room: int) -> tuple[Draft, int] | None:
+        """The next level and its nonzeros, unless it is hardly smaller or has over `room`."""
+        limits = coarsening.find_limits(peer, level)
+        level.coarse = await coarsening.choose_coarse(peer, level, limits)
+        cuts = np.append(level.pieces.cuts, level.regions)
+        cuts = np.sum(await peer.gather(_coarse_before(level, cuts)), axis=0)
+        cuts, regions = np.split(cuts, [len(level.pieces.cuts)])
+        as_made = level.pieces._replace(cuts=cuts)
+        if not 0 < as_made.n < 0.9 * level.pieces.n:
             return None
-        lengths, columns, values = (np.concatenate(each) for each in zip(*pieces, strict=True))
-        starts = np.zeros(size + 1, np.uint32)
-        np.cumsum(lengths, out=starts[1:])
-        return Csr(starts, columns, values)
+        numbering = await coarsening.interpolate(peer, level, limits, as_made.rows(peer.worker))
+        del limits
+        if not (product := await _galerkin(peer, level, numbering, room)):
+            level.P = level.R = blank_rows()
+            return None
 
-    def truncate(self, top: int, free: Flags) -> int:
-        """Make the levels below `top` those of its matrix with only the `free` rows and columns.
-
-        Only coarse rows that a change reaches are recomputed. Returns how many rows changed sides.
-        """
-        stale, changes = np.zeros(len(free), bool), 0
-        if not self._is_consistent:  # Ctrl-C cut the last update short
-            self._is_consistent = True
-            self.levels[0].free[:] = False
-            self.truncate(0, np.ones(self.levels[0].n, bool))
-        self._is_consistent = False
-        for level, coarser in zip(self.levels[top:], self.levels[top + 1 :], strict=False):
-            is_top = level is self.levels[top]
-            flipped = level.free != free if is_top else ~level.free
-            level.free[:] = free if is_top else True
-            changes += int(np.count_nonzero(flipped)) if is_top else 0
-            reached = np.zeros(coarser.n, bool)
-            if flipped.any() or stale.any():
-                arguments = level.readers, level.P, flipped, stale, reached
-                self.split(coarsening_kernels.spread_staleness, level.n, level.n, *arguments)
-                self._refresh(level, coarser, reached)
-            stale = reached
-        self._is_consistent = True
-        return changes
-
-    def _refresh(self, level: Level, coarser: Level, stale: Flags) -> None:
-        factors = Galerkin(level.R, level.A, level.P, level.free)
-
-        def rows(start: int, stop: int) -> None:
-            scratch = self._accumulators(level)
-            coarsening_kernels.refresh_rows(
-                start, stop, factors, *scratch, coarser.A, stale, coarser.inverse
-            )
-
-        self.split(rows, coarser.n, 8 * level.work * int(np.count_nonzero(stale)) // coarser.n)
-
-    def smooth(
-        self,
-        level: Level,
-        sweeps: int,
-        x: Vector,
-        q: Vector,
-        lower: Vector = _NONE,
-        upper: Vector = _NONE,
-        backward: bool = False,
-    ) -> None:
-        bands = -(-level.n // level.band)
-        arrays = level.A, level.inverse, x, q, lower, upper, backward
-        if bands == 1:  # then all the sweeps fit in one call
-            cycle_kernels.smooth(0, 1, 0, level.n, *arrays, sweeps)
-            return
-        for _ in range(sweeps):
-            for parity in (1, 0) if backward else (0, 1):
-                pairs, work = (bands + 1 - parity) // 2, level.work // 2
-                self.split(cycle_kernels.smooth, pairs, work, parity, level.band, *arrays, 1)
-
-    def restrict(self, level: Level, coarser: Level, w: Vector, q: Vector) -> None:
-        """q = R w, and coarser.x = 0"""
-        arrays = level.R, coarser.inverse, w, q, coarser.x
-        self.split(cycle_kernels.restrict, coarser.n, len(level.R.values), *arrays)
-
-    def prolong(self, level: Level, coarse: Vector, x: Vector) -> None:
-        """x += P coarse"""
-        self.split(
-            cycle_kernels.prolong, level.n, len(level.P.values), level.P, level.inverse, coarse, x
+        A, diagonal = product
+        names = numbering.names(np.arange(numbering.size, dtype=np.uint32))
+        facts = np.array(
+            await peer.gather((*galerkin_kernels.measure_reach(A, names), A.starts[-1]))
         )
+        peer.work += 2 * len(A.values)
+        bandwidth, stored = int(facts[:, 0].max()), int(facts[:, 2].sum())
+        reach = min(bandwidth, 2 * int(facts[:, 1].sum()) // as_made.n)
+        pieces = as_made.merged(
+            stored, reach, self.strips.thickness, int(stored / max(self._least_work, 1))
+        )
+        regions = coarsening.merged_regions(regions, reach, self._most_rows)
+        coarser = Draft(pieces, regions, bandwidth, numbering, A, diagonal)
+        makers = None if np.array_equal(pieces.edges, as_made.edges) else as_made.edges
+        if (moves := await coarser.settle(peer, makers, self.is_mirrored)) is not None:
+            level.P.columns[:] = moves[level.P.columns]
+        return coarser, stored
 
-    def correction(self, depth: int, w: Vector, sweeps: int) -> Vector:
-        """The next level's answer to the defect `w` of level `depth`, by one V-cycle."""
-        finer, level = self.levels[depth : depth + 2]
-        x, q = level.x, finer.coarse_q
-        self.restrict(finer, level, w, q)
-        if level is self.levels[-1]:
-            self.smooth(level, _COARSEST_SWEEPS if level.n < 1000 else 2 * sweeps, x, q)
-            return x
-        self.smooth(level, sweeps, x, q)
-        self.split(cycle_kernels.defect, level.n, level.work, level.A, level.inverse, x, q, level.w)
-        self.prolong(level, self.correction(depth + 1, level.w, sweeps), x)
-        self.smooth(level, sweeps, x, q, backward=True)
-        return x
-
-
-def _blank_rows(rows: int, entries: int) -> Csr:
-    """With each row's length in place of its start."""
-    return Csr(np.empty(rows, np.uint32), np.empty(entries, np.uint32), np.empty(entries))
-
-
-def _longest_row(A: Csr) -> int:
-    return int(np.diff(A.starts).max())
-
-
-def _transposed(A: Csr, width: int, keep: Flags | None = None, with_values: bool = False) -> Csr:
-    count = len(A.columns) if keep is None else int(np.count_nonzero(keep))
-    values = np.empty(count if with_values else 0, _WEIGHT)
-    T = Csr(np.zeros(width + 2, np.uint32), np.empty(count, np.uint32), values)
-    coarsening_kernels.transpose(A, np.zeros(0, bool) if keep is None else keep, T)
-    return T._replace(starts=T.starts[:-1])
+    async def _finish(self, peer: Peer, drafts: list[Draft]) -> tuple[Part, int]:
+        levels, channels = [], [NO_LINKS]
+        for depth, draft in enumerate(drafts):
+            coarser = drafts[depth + 1] if depth + 1 < len(drafts) else None
+            levels.append(finished(peer, draft, coarser))
+            channels += channels_of(peer, draft, is_finest=not depth)
+        absent = len(self.shapes) - len(drafts)
+        channels += [NO_LINKS] * (absent * (len(channels) - 1) // len(drafts))
+        mail, board_size = await plan_mail(peer, channels)
+        sizes, longest = [len(level.free) for level in levels], max(x.longest_sum for x in drafts)
+        scratch = Scratch.blank(max(sizes), longest, max(sizes[1:], default=0))
+        return Part(levels + [BLANK] * absent, mail, scratch, np.zeros(1, bool)), board_size
 
 
-def _choose_coarse(A: Csr, strong: Flags) -> Flags:
-    n = len(A.starts) - 1
-    dependents = _transposed(A, n, strong)
-    links = np.empty((n + 2 * _longest_row(dependents) + 2, 3), np.int32)
-    kind = np.zeros(n, np.int8)
-    coarsening_kernels.split_points(A, strong, dependents, links, kind)
-    coarse = kind == coarsening_kernels.COARSE
-    coarsening_kernels.mend_gaps(A, strong, _TOLERATED_GAP, coarse, np.full(n, -1, np.int32))
-    return coarse
+def _drift(matrix: Matrix) -> float:
+    """In a sample of rows, the mean difference between the two sides of the diagonal, over it."""
+    held = matrix.whole or matrix
+    rows = np.linspace(0, held.given.shape[0] - 1, 499).astype(np.int64)
+    sample = held.csr[rows].tocoo()
+    sides = np.sign(sample.col - held.first - rows[sample.row])
+    diagonal = np.bincount(sample.row, (sides == 0) * sample.data)
+    return matrix.largest(abs(np.bincount(sample.row, sides * sample.data) / diagonal).mean())
+
+
+def _shape(level: Draft, stored: int) -> Shape:
+    pieces = level.pieces
+    return Shape(pieces.n, stored, len(pieces.cuts) - 1, pieces.owners, level.made is not None)
+
+
+def _coarse_before(level: Draft, cuts: np.ndarray) -> np.ndarray:
+    """How many of the worker's coarse points lie before each cut."""
+    ends = np.clip(cuts - level.numbering.first, 0, level.numbering.count)
+    return np.searchsorted(np.flatnonzero(level.coarse), ends)
+
+
+async def _galerkin(
+    peer: Peer, level: Draft, coarser: Numbering, room: int
+) -> tuple[Csr, np.ndarray] | None:
+    """The rows of R A P that the worker makes, or None if all together need over `room` entries."""
+    size, count = level.numbering.size, coarser.count
+    factors = Galerkin(level.R, level.diagonal, level.A, level.P, np.ones(size, bool))
+    longest = math.prod(longest_row(each.starts) + 1 for each in (level.R, level.A, level.P))
+    level.longest_sum = min(max(size, coarser.size), longest)
+    seen = np.full(coarser.size, 2**32 - 1, np.uint32)
+    sums = Scratch.blank(size, level.longest_sum, coarser.size), seen
+    entries = min(len(level.A.values) * 5 // 4, count * longest) + level.longest_sum
+    A, diagonal, done = blank_rows(count, entries), np.empty(count), 0
+    while True:
+        done, work = galerkin_kernels.product_rows(factors, done, *sums, A, diagonal)
+        peer.work += PRODUCT_WORK * work
+        used, unfinished = np.sum(await peer.gather((int(A.starts[done]), done < count)), axis=0)
+        if used > room:
+            return None
+        for array in A.columns, A.values:
+            resize(array, 2 * len(array) if done < count else int(A.starts[-1]))
+        if not unfinished:
+            return A, diagonal

@@ -1,28 +1,26 @@
 """Truncated nonsmooth Newton multigrid."""
 
 import itertools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from smplcp.core.errors import check_count
-from smplcp.core.problem import Vector
+from smplcp.core.errors import InputError, check_choice
 from smplcp.core.stopping import Watchdog
-from smplcp.methods.base import Method, Run, Step, Steps, require_positive_diagonal
-from smplcp.methods.multigrid import cycle_kernels
-from smplcp.methods.multigrid.hierarchy import Hierarchy, Level
+from smplcp.methods.base import FreshStep, Method, Run, Steps, require_positive_diagonal
+from smplcp.methods.multigrid.cycler import Cycler
+from smplcp.methods.multigrid.hierarchy import Hierarchy
+from smplcp.methods.relaxation.base import Planner
+from smplcp.methods.relaxation.multisplitting import ask_for_counts, check_sweeps, worker_count
+from smplcp.runtime.base import THREAD_PRICES, Schedule
+
+MODES = ("sync", "chaotic", "async")
 
 _WARM_TRIES = 4
-
-
-class _Box(NamedTuple):
-    """The problem on the level `depth` below the finest."""
-
-    depth: int
-    q: Vector
-    lower: Vector
-    upper: Vector
+_WORK_FOR_A_WORKER = 150_000  # nonzeros
+_USUAL_SWEEPS, _MOST_DYNAMIC = 2, 6
 
 
 @dataclass(frozen=True)
@@ -30,26 +28,38 @@ class Multigrid(Method):
     """Algebraic multigrid for large sparse problems from elliptic equations.
 
     Thompson's hybrid with a V-cycle as its Newton step: truncated nonsmooth Newton multigrid,
-    after Graeser and Sander. An iteration drops the rows at their bounds from the coarse matrices,
-    takes a coarse correction, clips it, searches along it if M is symmetric, and sweeps. A cold
-    start first solves the coarse problems in turn.
+    after Graeser and Sander, with Bai's multisplitting as its smoother. An iteration drops the rows
+    at their bounds from the coarse matrices, takes a coarse correction, clips it, searches along it
+    if M is symmetric, and sweeps. A cold start first solves the coarse problems in turn.
 
-    Converges for a symmetric positive definite M, since no step raises the objective. For
-    M-matrices from diffusion, with or without drift, the iteration count does not grow with n.
+    Converges in sync mode for a symmetric positive definite M, since no step raises the objective.
+    For M-matrices from diffusion, with or without drift, the iteration count does not grow with n.
 
     Args:
-        sweeps: The Gauss-Seidel sweeps before and after each coarse correction.
+        sweeps: The Gauss-Seidel sweeps before and after each coarse correction. In chaotic mode
+            also one number for each worker, a function of (worker, phase), or "dynamic".
+        mode: How the workers exchange while they sweep: "sync", after each half of a sweep;
+            "chaotic", after all their sweeps; or "async", without waiting.
     """
 
     name = "multigrid"
+    parallel = True
 
-    sweeps: int = 2
+    sweeps: int | Sequence[int] | Callable[[int, int], int] | str = _USUAL_SWEEPS
+    mode: str = "sync"
 
     def __post_init__(self) -> None:
-        self._set(sweeps=check_count("sweeps", self.sweeps))
+        check_choice("mode", self.mode, MODES)
+        self._set(sweeps=check_sweeps(self.sweeps))
+        if self.mode != "chaotic" and not isinstance(self.sweeps, int):
+            raise InputError(
+                f'In mode {self.mode!r}, sweeps must be one number. Only mode="chaotic" takes '
+                "counts that vary."
+            )
 
     def check(self, run: Run) -> None:
         require_positive_diagonal(self, run)
+        worker_count(self, run, _WORK_FOR_A_WORKER)
 
     def iteration_limit(self, n: int) -> float:
         return 10_000
@@ -58,79 +68,46 @@ class Multigrid(Method):
         return Watchdog(patience=200)
 
     def steps(self, run: Run) -> Steps:
-        hierarchy = run.matrix.cached("hierarchy", lambda: Hierarchy(run.matrix, run.runtime.split))
-        run.details.update(levels=len(hierarchy.levels), complexity=hierarchy.complexity)
-        cycler = _Cycler(hierarchy, self.sweeps, run.matrix.symmetric)
-        box = _Box(0, run.q, run.lower, run.upper)
-        if not np.array_equal(run.z0, np.clip(0.0, run.lower, run.upper)):
-            z = run.z0.copy()
+        cycler, origin = self._cycler(run), run.z0
+        if run.z0 is not run.monitor.judge.origin.z:
+            origin = np.clip(0.0, run.lower, run.upper)
+        if origin is not run.z0 and run.matrix.count(run.z0 != origin):
             changes: list[int] = []
-            cycler.smooth(box, z)
+            cycler.warm_start(run.z0)
             # A free boundary that is far off moves only a few rows a cycle; then start afresh.
             while len(changes) < _WARM_TRIES or changes[-1] <= max(0.6 * max(changes[1:]), 8):
-                changes.append(cycler.iterate(box, z))
-                yield Step(z)
-        z = cycler.nested_start(box, run)
-        while True:
-            cycler.iterate(box, z)
-            yield Step(z)
+                changes.append(cycler.cycle(was_yielded=bool(changes)))
+                yield FreshStep(cycler.gather())
+        cycler.nested_start(origin)
+        for done in itertools.count():
+            cycler.cycle(was_yielded=bool(done))
+            yield FreshStep(cycler.gather())
+        return None
 
+    def _cycler(self, run: Run) -> Cycler:
+        workers = worker_count(self, run, _WORK_FOR_A_WORKER)
+        runtime, price = run.runtime, THREAD_PRICES.latency(2)
+        for_all = self.mode != "sync" or runtime.emulated or runtime.speeds is not None
+        if runtime.emulated:  # chaotic iterates depend on the price, and should be those of threads
+            price = max(runtime.prices(workers).latency(2), price * (self.mode == "chaotic"))
+        hierarchy = run.matrix.cached(
+            ("hierarchy", workers, for_all),
+            lambda: Hierarchy(run.matrix, runtime, workers, for_all, price),
+        )
+        owners = [shape.owners for shape in hierarchy.shapes]
+        run.details.update(
+            levels=len(owners), complexity=hierarchy.complexity, level_workers=owners
+        )
+        sweeps = self.sweeps if isinstance(self.sweeps, int) else _USUAL_SWEEPS
+        plan = self._planner(hierarchy.strips.workers) if self.mode == "chaotic" else None
+        return Cycler(run, hierarchy, self.mode, sweeps, plan)
 
-class _Cycler:
-    def __init__(self, hierarchy: Hierarchy, sweeps: int, symmetric: bool) -> None:
-        self.hierarchy, self.sweeps, self.symmetric = hierarchy, sweeps, symmetric
-
-    def nested_start(self, finest: _Box, run: Run) -> Vector:
-        """Solve roughly for z minus the box's point nearest 0, from the coarsest level up."""
-        hierarchy, levels = self.hierarchy, self.hierarchy.levels
-        hierarchy.truncate(0, np.ones(levels[0].n, bool))
-        origin = np.clip(0.0, finest.lower, finest.upper)
-        boxes = [finest]
-        if origin.any():
-            w = run.matrix.affine(origin, finest.q, hierarchy.split)
-            boxes = [_Box(0, w, finest.lower - origin, finest.upper - origin)]
-        for level, coarser in itertools.pairwise(levels):
-            depth, q, lower, upper = boxes[-1]
-            coarse_q = np.empty(coarser.n)
-            hierarchy.restrict(level, coarser, q, coarse_q)
-            boxes.append(_Box(depth + 1, coarse_q, lower[level.coarse], upper[level.coarse]))
-        z = np.zeros(levels[-1].n) if len(levels) > 1 else origin
-        while (box := boxes.pop()).depth:
-            self.smooth(box, z)
-            # The small levels cost nothing, and their errors are the slowest to mend later.
-            for _ in range(1 if levels[box.depth].n > levels[0].n / 30 else 3):
-                self.iterate(box, z)
-            finer = levels[box.depth - 1]
-            coarse, z = z, np.zeros(finer.n) if box.depth > 1 else origin
-            hierarchy.prolong(finer, coarse, z)
-        self.smooth(finest, z)
-        return z
-
-    def smooth(self, box: _Box, z: Vector, backward: bool = False) -> None:
-        level = self.hierarchy.levels[box.depth]
-        self.hierarchy.smooth(level, self.sweeps, z, box.q, box.lower, box.upper, backward)
-
-    def iterate(self, box: _Box, z: Vector) -> int:
-        """Improve z in place, and return how many rows have changed sides since the last time."""
-        levels, changes = self.hierarchy.levels, 0
-        if box.depth + 1 < len(levels):
-            changes = self._correct(levels[box.depth], box, z)
-        self.smooth(box, z, backward=True)
-        self.smooth(box, z)
-        return changes
-
-    def _correct(self, level: Level, box: _Box, z: Vector) -> int:
-        hierarchy, (depth, q, lower, upper) = self.hierarchy, box
-        split, free, w, d = hierarchy.split, np.empty(level.n, bool), level.w, level.x
-        split(cycle_kernels.free_defect, level.n, level.work, level.A, z, q, lower, upper, free, w)
-        changes = hierarchy.truncate(depth, free)
-        coarse = hierarchy.correction(depth, w, self.sweeps)
-        arrays = level.P, free, coarse, z, lower, upper, d
-        split(cycle_kernels.clipped_correction, level.n, len(level.P.values), *arrays)
-        step = 1.0
-        if self.symmetric:
-            sums = split(cycle_kernels.slope_and_curvature, level.n, level.work, level.A, w, d)
-            slope, curvature = map(sum, zip(*sums, strict=True))
-            step = min(max(-slope / curvature, 0.0), 1.0) if curvature > 0 else 1.0
-        split(cycle_kernels.move, level.n, level.n, step, d, z, lower, upper)
-        return changes
+    def _planner(self, workers: int) -> Planner:
+        if callable(self.sweeps):
+            return ask_for_counts(self.sweeps, workers)
+        is_dynamic = self.sweeps == "dynamic"
+        counts: Any = np.resize(
+            np.array(_USUAL_SWEEPS if is_dynamic else self.sweeps), (workers, 1)
+        )
+        schedule = Schedule(counts, (_MOST_DYNAMIC,) * workers * is_dynamic)
+        return lambda done, wanted: (schedule, wanted)

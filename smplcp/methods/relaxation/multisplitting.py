@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from smplcp.core.errors import InputError, check_choice, check_count
-from smplcp.methods.base import Run
+from smplcp.methods.base import Method, Run
 from smplcp.methods.relaxation import given_blocks
 from smplcp.methods.relaxation.base import Planner, check_gamma, check_omega
 from smplcp.methods.relaxation.block_layout import block_arrangement, block_diagonal
@@ -70,19 +70,7 @@ class Multisplitting(AOR):
             given_blocks.rows_of(self.blocks, run.matrix.n)
 
     def _worker_count(self, run: Run) -> int:
-        """Options with one entry for each worker must agree with `workers`, or else set it."""
-        source = "the number of MPI ranks" if run.runtime.name == "mpi" else "workers"
-        count = run.runtime.workers
-        for name, value in vars(self).items():
-            if isinstance(value, tuple):
-                if count is None:
-                    source, count = name, len(value)
-                elif len(value) != count:
-                    raise InputError(
-                        f"{name} needs one entry for each of the {count} workers (set by "
-                        f"{source}), but has {len(value)}."
-                    )
-        return count or run.runtime.worker_count(run.matrix.stored // WORK_FOR_A_WORKER)
+        return worker_count(self, run, WORK_FOR_A_WORKER)
 
     def splitting(self, run: Run) -> Splitting:
         matrix, workers = run.matrix, min(self._worker_count(run), run.matrix.n)
@@ -209,18 +197,12 @@ class Chaotic(Multisplitting):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        sweeps: Any = self.sweeps
-        if isinstance(sweeps, str):
-            check_choice("sweeps", sweeps, ["dynamic"])
-        elif isinstance(sweeps, list | tuple | np.ndarray) and np.ndim(sweeps) and len(sweeps):
-            sweeps = tuple(check_count(f"sweeps[{k}]", count) for k, count in enumerate(sweeps))
-        elif not callable(sweeps):
-            sweeps = check_count("sweeps", sweeps)
-        self._set(sweeps=sweeps, max_sweeps=check_count("max_sweeps", self.max_sweeps))
+        most = check_count("max_sweeps", self.max_sweeps)
+        self._set(sweeps=check_sweeps(self.sweeps), max_sweeps=most)
 
     def planner(self, run: Run, sweepers: Sweepers) -> Planner:
         if callable(self.sweeps):
-            return _ask_for_counts(self.sweeps, sweepers.workers)
+            return ask_for_counts(self.sweeps, sweepers.workers)
         run.details["sweeps"] = int(sweepers.schedule.counts.min())
         return super().planner(run, sweepers)
 
@@ -284,7 +266,31 @@ def _unit(size: int | None, rows: int) -> int:
     return size if size and size <= rows else 1
 
 
-def _ask_for_counts(sweeps: Callable[[int, int], int], workers: int) -> Planner:
+def worker_count(method: Method, run: Run, work_for_one: int) -> int:
+    """Options with one entry for each worker must agree with `workers`, or else set it."""
+    source = "the number of MPI ranks" if run.runtime.name == "mpi" else "workers"
+    count = run.runtime.workers
+    for name, value in vars(method).items():
+        if isinstance(value, tuple):
+            if count is None:
+                source, count = name, len(value)
+            elif len(value) != count:
+                raise InputError(
+                    f"{name} needs one entry for each of the {count} workers (set by "
+                    f"{source}), but has {len(value)}."
+                )
+    return count or run.runtime.worker_count(run.matrix.stored // work_for_one)
+
+
+def check_sweeps(sweeps: Any) -> Any:
+    if isinstance(sweeps, str):
+        return check_choice("sweeps", sweeps, ["dynamic"])
+    if isinstance(sweeps, list | tuple | np.ndarray) and np.ndim(sweeps) and len(sweeps):
+        return tuple(check_count(f"sweeps[{k}]", count) for k, count in enumerate(sweeps))
+    return sweeps if callable(sweeps) else check_count("sweeps", sweeps)
+
+
+def ask_for_counts(sweeps: Callable[[int, int], int], workers: int) -> Planner:
     """Call `sweeps` once for each worker and phase, in order, so that it may draw at random."""
     ahead: list[list[int]] = []
     first = 0  # the phase of ahead[0]

@@ -22,6 +22,8 @@ from smplcp.runtime.blocks import Block, cut_block
 from smplcp.runtime.division import Division, Share
 from smplcp.runtime.exchange import STAGE, Mail, new_signals
 
+_SET_UP_SWEEPS = 40  # what building the tasks costs
+
 
 class Pace(NamedTuple):
     """For each row of a block: its colour, and how many sweeps its owner takes in a phase."""
@@ -133,6 +135,7 @@ class Sweepers:
         tasks, places = map(list, zip(*built, strict=True))
         if splitting.extend is not None:
             tasks = list(map(splitting.extend, tasks, held))
+        runtime.charge_set_up(_SET_UP_SWEEPS * sum(int(task.part_work.sum()) for task in tasks))
         kept[:] = [_Kept(division, places, splitting._replace(shares=(), paces=None))]
         return tasks, max(board_size, splitting.least_board)
 

@@ -14,14 +14,14 @@ from smplcp.core.result import Interval, WorkerReport
 from smplcp.core.sparse import as_csr
 from smplcp.core.thread_pool import run_together
 from smplcp.runtime.base import MAX_WORKERS, PAUSE_SECONDS, Prices, Runtime, Schedule, Team
+from smplcp.runtime.collaboration import Letter, Program, words_in
 from smplcp.runtime.emulator import team_kernels, virtual_time
 from smplcp.runtime.emulator.machine_model import MachineModel
-from smplcp.runtime.exchange import EVERYONE, REPEATS, Mail
+from smplcp.runtime.exchange import EVERYONE, NEIGHBOURS, REPEATS, Mail
 from smplcp.runtime.phase_kernels import ACTIVITIES, now
 from smplcp.runtime.task_table import post_all, task_table
 
 _TRACE_ROWS, _MOST_TRACE_ROWS = 1 << 15, 1 << 25
-_SET_UP_PRODUCTS = 40  # multiply-adds of the set-up, for each one of a sweep
 _LONG_PHASE = 50_000_000  # multiply-adds for which Ctrl-C should not have to wait
 
 
@@ -60,7 +60,8 @@ class EmulatedRuntime(Runtime):
         return self.time + self.driver_time
 
     def split(self, loop: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
-        self.driver_time += work * self.machine.driver_operation
+        workers = self.workers or self.machine.processors or 1
+        self.driver_time += work * self.machine.driver_operation / workers
         return super().split(loop, rows, work, *arguments)
 
     def worker_count(self, useful: int) -> int:
@@ -77,6 +78,34 @@ class EmulatedRuntime(Runtime):
     def worker_speeds(self, workers: int) -> tuple[float, ...]:
         return tuple((self.machine.speeds or (1.0,) * workers)[:workers])
 
+    def collaborate(self, work: int, workers: int, program: Program) -> list[Any]:
+        self._check_size(workers)
+        return super().collaborate(work, workers, program)
+
+    def _deliver(self, letters: dict[int, Letter]) -> dict[int, Any]:
+        """Each pays for its work, and for packing and unpacking its parcels; all wait for all."""
+        work, mail = np.zeros((2, len(self.clock.now)))
+        for k, letter in letters.items():
+            work[k] += letter.work
+            for receiver, parcel in letter.parcels.items():
+                if receiver != k:
+                    work[[k, receiver]] += (words := words_in(parcel))
+                    mail[[k, receiver]] += (
+                        self.network.latency + words * self.network.word_time
+                    ) / 2
+        told = [words_in(each.for_all) for each in letters.values() if each.for_all is not None]
+        mail_time = mail.sum() if self.network.is_bus else mail.max()
+        exchange = (EVERYONE, int(max(told)), 0.0) if told else (NEIGHBOURS, 0, mail_time)
+        self.driver_time += (work * self.clock.operation).max()
+        self.driver_time += virtual_time.exchange_time(self.network, len(letters), *exchange)
+        return super()._deliver(letters)
+
+    def charge_set_up(self, work: float) -> None:
+        self.driver_time += work * self.machine.driver_operation
+
+    def charge_alone(self, work: float) -> None:
+        self.driver_time += work * self.clock.operation[0]
+
     def charge_test(self, work: float) -> None:
         """Each tests an equal share of the rows, and then they add up what they found."""
         if self.under_way is None or hasattr(self.under_way[0].tasks[0], "is_pivoting"):
@@ -87,9 +116,6 @@ class EmulatedRuntime(Runtime):
 
     def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team:
         self._check_size(len(tasks))
-        if not hasattr(tasks[0], "is_pivoting"):  # which are loaded through `split`
-            work = sum(int(task.part_work.sum()) for task in tasks)
-            self.driver_time += _SET_UP_PRODUCTS * work * self.machine.driver_operation
         return EmulatedTeam(self, tasks, board_size)
 
     def _check_size(self, workers: int) -> None:
@@ -155,7 +181,7 @@ class EmulatedTeam(Team):
     def _run_phases(self, phases: int, schedule: Schedule) -> int:
         runtime, like = self.runtime, self.tasks[0]
         steps = max((int(schedule.counts.max() * like.signals[REPEATS]), *schedule.most))
-        runtime.reserve_trace(4 * len(self.tasks) * (steps + 16 + 4 * len(like.part_work)))
+        runtime.reserve_trace(4 * len(self.tasks) * (steps + 16 + 16 * len(like.part_work)))
         counts, flags = np.ascontiguousarray(schedule.counts, np.int64), runtime.clock.flags
         most = np.array(schedule.most, np.int64)
         arguments = like, self._crew, runtime.clock, counts, most, self._limits(phases)
@@ -185,20 +211,25 @@ class EmulatedTeam(Team):
         post_all(self.tasks[0], self._crew.table, len(self.tasks), board)
         return board
 
+    @functools.cached_property
+    def _all_words(self) -> tuple[Any, Vector]:
+        """Who reads each worker's mail, and the time that sending it all takes."""
+        words = sum(self._words[1:], self._words[0])
+        return as_csr(words), _message_times(words, self.runtime.network).sum(axis=1)
+
     def _start_afresh(self, mail: Vector) -> None:
         workers, clock = len(self.tasks), self.runtime.clock
         self._crew.boards[:] = mail
         agenda = virtual_time.new_agenda(2 * workers)
         for k in range(workers):
             virtual_time.set_event(agenda, workers + k, max(clock.now[k], self.runtime.time))
-        words = sum(self._words[1:], self._words[0])
-        sending = _message_times(words, self.runtime.network).sum(axis=1)
+        readers, sending = self._all_words
         self._traffic = team_kernels.Traffic(
             agenda,
             self._slots,
             word_time=sending / np.maximum(np.diff(self._slots), 1),
             least_time=self.runtime.network.latency,
-            readers=as_csr(words),
+            readers=readers,
             doing=np.full(workers, team_kernels.UNSTARTED),
             sweeps=np.zeros(workers, np.int64),
             tally=np.array([0, workers]),

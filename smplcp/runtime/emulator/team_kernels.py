@@ -208,7 +208,8 @@ def _start_part(task: Any, crew: Crew, clock: Clock, traffic: Traffic, k: int) -
     if part == IDLE:
         traffic.doing[k] = WAITS_FOR_MAIL
     else:
-        end = clock.now[k] + step_time(clock, k, task.part_work[part] * crew.step_cost)
+        work = task.part_work[part] or local_step(task)
+        end = clock.now[k] + step_time(clock, k, work * crew.step_cost)
     set_event(traffic.agenda, crew.workers + k, end)
 
 
@@ -219,7 +220,7 @@ def emulate_freely(
     """Run without barriers; return the phases done, whether one has just ended, and the time.
 
     A part reads the mail when it starts. Its arithmetic is done when it ends, so that the tasks
-    never hold numbers from the future.
+    never hold numbers from the future; but at once if only that can tell its work.
     """
     agenda, done, events = traffic.agenda, 0, 0
     while True:
@@ -230,7 +231,8 @@ def emulate_freely(
             continue
         task, phase_ends = task_at(crew.table, k, like), False
         if traffic.doing[k] >= 0:
-            local_step(task)
+            if task.part_work[task.signals[STAGE]]:
+                local_step(task)
             book(clock, k, np.int64(SWEEPING), time)
             work = post(task, crew.boards[POSTED])
             _book_combining(clock, k, work)
@@ -240,7 +242,7 @@ def emulate_freely(
             book(clock, k, np.int64(WAITING), time)
         if traffic.doing[k] == PHASE_DONE:
             phase_ends = _count_sweep(traffic, k)
-            clock.steps[k] += 1
+            clock.steps[k] += task.signals[REPEATS]
         _start_part(task, crew, clock, traffic, k)
         done, events = done + phase_ends, events + 1
         if phase_ends and (done == limits.phases or time >= limits.seconds):

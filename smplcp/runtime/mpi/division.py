@@ -25,26 +25,33 @@ class RankDivision(Division):
     def __init__(self, matrix: RowShare, blocks: Sequence[Block]) -> None:
         super().__init__(matrix, blocks)
         (block,), self.ranks = blocks, matrix.ranks
+        held = range(matrix.first, matrix.last)
+        is_held = isinstance(block.indices, range) and block.indices == held and not len(block.halo)
+        self._is_plain = not matrix.largest(not is_held)
+        self._own: Any = block.own
+        self._halo = block.halo
+        if self._is_plain:  # the window is the rank's part of the vector
+            return
         unknowns, rows = np.sort(block.unknowns()), listed(block.indices)
         self._size, self._halo = len(unknowns), np.searchsorted(unknowns, block.halo)
         self._inward = Route(self.ranks, matrix.owned, unknowns)
         self._outward = Route(self.ranks, matrix.owned, np.sort(rows))
-        self._own: Any = block.own if block.table is None else np.searchsorted(unknowns, rows)
-        self._rising: Any = (
-            block.own if block.table is None else np.searchsorted(unknowns, np.sort(rows))
-        )
+        self._rising: Any = self._own
+        if not isinstance(block.indices, range):
+            self._own, self._rising = (np.searchsorted(unknowns, x) for x in (rows, np.sort(rows)))
 
     def in_window(self, block: Block) -> tuple[Any, Integers]:
         return self._own, self._halo
 
     def window(self, vector: Vector) -> Vector:
-        return self._inward.fetch(vector)
+        return vector if self._is_plain else self._inward.fetch(vector)
 
     def blank_window(self, vector: Vector) -> Vector:
-        return np.empty(self._size)
+        return vector if self._is_plain else np.empty(self._size)
 
     def write_back(self, window: Vector, vector: Vector) -> None:
-        self._outward.give_back(window[self._rising], vector)
+        if not self._is_plain:
+            self._outward.give_back(window[self._rising], vector)
 
     def _wanted(self, targets: Sequence[Integers]) -> Any:
         matrix = self.matrix

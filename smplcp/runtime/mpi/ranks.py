@@ -60,7 +60,7 @@ class Ranks:
         self.rank: int = self.comm.rank
         self.size: int = self.comm.size
         self.interrupted = False
-        self._failed = False
+        self._failed, self._status = False, MPI.Status()
         self.restart_clock()
 
     def restart_clock(self) -> None:
@@ -75,6 +75,13 @@ class Ranks:
         self._meet(_OBJECTS)
         return list(self.comm.allgather(value))
 
+    def joined(self, part: Vector) -> Vector:
+        """The parts of all ranks, one after another."""
+        lengths = self.numbers(len(part)).astype(np.int64)
+        whole = np.empty(lengths.sum())
+        self.comm.Allgatherv(np.ascontiguousarray(part), (whole, lengths.tolist()))
+        return whole
+
     def swap(self, parcels: Sequence[Any]) -> list[Any]:
         """Send parcels[k] to rank k; return the one from each rank."""
         self._meet(_OBJECTS)
@@ -82,6 +89,14 @@ class Ranks:
 
     def before_messages(self) -> None:
         self._meet(_MESSAGES)
+
+    def probe(self, *, waits: bool = False) -> tuple[int, int] | None:
+        """The sender and the tag of a message that has come."""
+        while not self.comm.Iprobe(status=self._status):
+            if not waits:
+                return None
+            _yield_core()
+        return self._status.source, self._status.tag
 
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
@@ -172,6 +187,13 @@ class Route:
         """`fetch` without a meeting, for loops in which nothing can fail."""
         parcels = {k: part.take(places) for k, places in self.asked.items()}
         self._swap(parcels, {k: arrived[at] for k, at in self._sources.items()})
+
+    def send(self, part: Vector, tag: int) -> list[Any]:
+        """Start the sender's half of `exchange`, and return the requests."""
+        return [self.ranks.comm.Isend(part.take(at), k, tag) for k, at in self.asked.items()]
+
+    def receive(self, sender: int, tag: int, arrived: Vector) -> None:
+        self.ranks.comm.Recv(arrived[self._sources[sender]], sender, tag)
 
     def give_back(self, entries: Vector, part: Vector) -> None:
         """The reverse of `fetch`."""

@@ -56,16 +56,6 @@ class RowShare(Matrix):
         return Route(self.ranks, self.owned, rising).fetch(vector)[places]
 
     @cached_property
-    def _row_facts(self) -> tuple[Vector, Vector, int]:
-        if self.is_dense:
-            largest, reach = np.abs(self.given).max(axis=1), self.n - 1
-        else:
-            largest, entries = abs(self.given).max(axis=1).toarray(), self.given.tocoo()
-            reach = np.abs(entries.col - entries.row - self.first).max(initial=0)
-        largest[largest == 0] = self.largest(largest.max()) or 1.0
-        return self.given.diagonal(self.first).copy(), largest, int(self.largest(reach))
-
-    @cached_property
     def _least_symmetric(self) -> tuple[float, int, int, float, float]:
         """The largest |m_ij - m_ji| over row i's scale; i, j, m_ij and m_ji."""
         own = sp.coo_array(self.given)
@@ -93,7 +83,7 @@ class RowShare(Matrix):
 
     @cached_property
     def symmetric(self) -> bool:
-        return self._least_symmetric[0] <= SYMMETRY_TOLERANCE
+        return self._mirrors[1] or self._least_symmetric[0] <= SYMMETRY_TOLERANCE
 
     def least_symmetric_pair(self) -> tuple[int, int, float, float]:
         return self._least_symmetric[1:]

@@ -14,6 +14,7 @@ from smplcp.jit import running_time
 from smplcp.runtime import exchange
 from smplcp.runtime.base import PAUSE_SECONDS, THREAD_PRICES, Prices, Runtime, Schedule, Team
 from smplcp.runtime.blocks import Block
+from smplcp.runtime.collaboration import Letter
 from smplcp.runtime.division import Division
 from smplcp.runtime.exchange import collect, local_step, post
 from smplcp.runtime.mpi.division import RankDivision
@@ -65,6 +66,19 @@ class MpiRuntime(Runtime):
             return RankDivision(matrix, blocks)
         return super().divide(matrix, blocks)
 
+    def _deliver(self, letters: dict[int, Letter]) -> dict[int, Any]:
+        """A rank that has returned comes to the meetings until all have."""
+        (own,), size = letters.values(), self.ranks.size
+        while True:
+            heard = self.ranks.swap(
+                [(own.is_last, own.parcels.get(k, own.for_all)) for k in range(size)]
+            )
+            if not own.is_last:
+                mail = {k: parcel for k, (_, parcel) in enumerate(heard) if parcel is not None}
+                return {self.ranks.rank: mail}
+            if all(is_last for is_last, _ in heard):
+                return {}
+
     def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team:
         return MpiTeam(self, tasks, board_size)
 
@@ -96,6 +110,8 @@ class MpiTeam(Team):
         self.ranks.before_messages()
         self._mark = start = running_time()
         offset, done, self.finished = runtime.own_seconds() - start, 0, False
+        if schedule.free:
+            phases = done = self._run_freely()
         while done < min(phases, self._phases_in_a_pause) and not self.finished:
             least = counts[done % len(counts)] * int(task.signals[exchange.REPEATS])
             for _ in range(least):
@@ -146,6 +162,28 @@ class MpiTeam(Team):
         wait([all_ready])
         self._book(WAITING)
         self._slowest = times.max()
+
+    def _run_freely(self) -> int:
+        """One phase, of a task that reads the last message of every stage before it ends."""
+        task, board, outcome = self.tasks[0], self._board, exchange.NEXT_STAGE
+        under_way: list[Any] = []
+        while outcome != exchange.PHASE_DONE:
+            while arrival := self.ranks.probe():
+                route, inbox = self._routes[arrival[1]]
+                route.receive(*arrival, inbox)
+            outcome = collect(task, board)[0]
+            if task.signals[exchange.STAGE] == exchange.IDLE:
+                self.ranks.probe(waits=True)
+                self._book(WAITING)
+                continue
+            self._book(COMBINING)
+            self._step()
+            post(task, board)
+            stage = int(task.signals[exchange.STAGE])
+            under_way += self._routes[stage][0].send(self._outbox, stage)
+        wait(under_way)
+        self._steps += int(task.signals[exchange.REPEATS])
+        return 1
 
     def _exchange(self) -> int:
         task, board, comm, outcome = self.tasks[0], self._board, self.ranks.comm, exchange.AGAIN

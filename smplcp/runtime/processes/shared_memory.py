@@ -20,6 +20,7 @@ from numpy.lib.array_utils import byte_bounds
 
 from smplcp.core.errors import InputError
 from smplcp.core.memory import require_memory
+from smplcp.runtime.task_table import Table
 
 _LINE = 128  # arrays keep their place in a cache line, and never share one
 _WAY_OUT = 'Use backend="threads", which needs no shared copy.'
@@ -95,7 +96,7 @@ class _Packer(pickle.Pickler):
         self.arrays = arrays
 
     def persistent_id(self, value: Any) -> int | None:
-        if not isinstance(value, np.ndarray) or not value.size:
+        if not isinstance(value, np.ndarray) or isinstance(value, Table) or not value.size:
             return None
         self.arrays.append(value)
         return len(self.arrays) - 1
