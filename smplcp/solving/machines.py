@@ -50,8 +50,8 @@ class Machine(MachineModel):
         operation: The seconds of one multiply-add in a sparse sweep, at speed 1.
         vector: How many times faster a sweep of a stencil or a dense M is, by vector instructions.
         pivot_operation: The same in a pivot of Lemke's method. By default `operation`.
-        driver_operation: The same in the set-up and in the unshared part of each look at the
-            residual, which by default take no time.
+        driver_operation: The same in the relaxations' set-up and in the further passes of each
+            look at the residual, which by default take no time.
         jitter: The standard deviation of a local step's time, as a share of its mean.
         seed: Of the jitter.
         barrier: The seconds from the last arrival at a barrier until the release.

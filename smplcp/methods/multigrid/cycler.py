@@ -9,7 +9,7 @@ from smplcp.core.problem import Vector
 from smplcp.methods.base import Run
 from smplcp.methods.multigrid import cycle_task
 from smplcp.methods.multigrid.cycle_task import CycleTask
-from smplcp.methods.multigrid.hierarchy import Hierarchy, Part
+from smplcp.methods.multigrid.hierarchy import Hierarchy, Part, Shape
 from smplcp.methods.multigrid.levels import Level
 from smplcp.methods.multigrid.programs import Programs
 from smplcp.methods.relaxation.base import Planner
@@ -17,6 +17,7 @@ from smplcp.runtime.base import Schedule
 from smplcp.runtime.exchange import REPEATS, STAGE, new_signals
 from smplcp.runtime.task_table import task_table
 
+_AT_A_CUT = 0.75
 _CYCLE_WORK = 20  # over a worker's nonzeros on the finest level
 
 
@@ -54,8 +55,17 @@ class Cycler:
             lower, upper = np.zeros((2, len(level.b)))
             return level._replace(lower=lower, upper=upper)
 
+        def damped_at_cuts(level: Level, shape: Shape) -> Level:
+            """Both sides of a cut sweep at once, and overshoot."""
+            damping, end = level.damping.copy(), level.first_piece + len(level.damping)
+            is_at_cut = np.array([level.first_piece > 0, end < shape.pieces]) & bool(len(damping))
+            np.minimum.at(damping, np.array([0, -1])[is_at_cut], _AT_A_CUT)
+            return level._replace(damping=damping)
+
         def build(part: Part) -> CycleTask:
             levels = part.levels if self._is_uniform else list(map(with_bounds, part.levels))
+            if self._plan is not None:
+                levels = list(map(damped_at_cuts, levels, hierarchy.shapes))
             part_work = np.zeros(len(part.mail.sent_cuts), np.int64)
             part_work[-1] = _CYCLE_WORK * len(levels[0].A.values)
             head = new_signals(), part.mail, part_work, self.programs.table

@@ -19,7 +19,7 @@ from smplcp.runtime.base import THREAD_PRICES, Schedule
 MODES = ("sync", "chaotic", "async")
 
 _WARM_TRIES = 4
-_WORK_FOR_A_WORKER = 150_000  # nonzeros
+_WORK_FOR_A_WORKER = 250_000  # nonzeros
 _USUAL_SWEEPS, _MOST_DYNAMIC = 2, 6
 
 
