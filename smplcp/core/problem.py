@@ -137,8 +137,10 @@ def as_vector(
 
 def as_bounds(lower: Any, upper: Any, n: int) -> tuple[Vector, Vector]:
     if isinstance(lower, float | int) and isinstance(upper, float | int) and lower < upper:
-        low, high = np.empty(n), np.empty(n)
-        low[:], high[:] = lower, upper
+        low, high = np.zeros(n), np.empty(n)  # untouched zeros take no memory
+        high[:] = upper
+        if lower:
+            low[:] = lower
         return low, high
     low, high = _as_bound("lower", lower, n, -math.inf), _as_bound("upper", upper, n, math.inf)
     if (low > high).any():
