@@ -11,6 +11,7 @@ import click
 from smplcp.core.errors import InputError
 from smplcp.core.problem import Problem
 from smplcp.core.stopping import RULES
+from smplcp.methods.multigrid.method import MODES
 from smplcp.methods.registry import METHODS
 from smplcp.runtime import BACKENDS, is_first_rank
 from smplcp.study.options import as_list, defaults, method_options
@@ -104,6 +105,7 @@ def flag_of(option: str) -> str:
 
 def _method_flag(option: str, takers: list[str]) -> Decorator:
     flag, takes = flag_of(option), f"For {', '.join(takers)}."
+    takes += f" One of {', '.join(MODES)}." * (option == "mode")
     if all(isinstance(defaults(METHODS[name])[option], bool) for name in takers):
         both = f"{flag}/--no-{flag[2:]}"
         return click.option(both, option, cls=MethodOption, default=None, help=takes)

@@ -91,11 +91,14 @@ def _on_a_team(run: Run) -> Steps:
     stages, ending = _team_stages(run), None
     for stage in [*stages[:-1], stages[-1]._replace(gives_way=lambda looks: False)]:
         ending = yield from _attempt(run, stage)
-        if run.monitor.best.residual <= min(
-            1e-7, 4 * run.monitor.judge.rounding_floor(run.monitor.best)
-        ):
+        if _is_at_floor(run):
             return AT_FLOOR
     return ending
+
+
+def _is_at_floor(run: Run) -> bool:
+    best = run.monitor.best
+    return best.residual <= min(1e-7, 4 * run.monitor.judge.rounding_floor(best))
 
 
 def _team_stages(run: Run) -> list[_Stage]:
@@ -106,10 +109,8 @@ def _team_stages(run: Run) -> list[_Stage]:
             return [_Stage(ActiveCG(), "M is sparse and symmetric")]
         return [_Stage(Lemke(), f"{where}, and the diagonal is not positive")]
     sweeps = _Stage(Sync(), f"{where}, and the diagonal is positive")
-    if (
-        not is_large
-        or (sample := matrix.cached("sample", lambda: sample_rows(matrix))).coupling < 0.8
-    ):
+    sample = matrix.cached("sample", lambda: sample_rows(matrix)) if is_large else None
+    if sample is None or sample.coupling < 0.8:
         return [sweeps]
     stages = _fast_stages(run, sample, lambda looks: False)
     return stages if stages and isinstance(stages[-1].method, ActiveCG) else [*stages, sweeps]
@@ -151,7 +152,7 @@ class _Chain:
         self._is_fair_start = run.monitor.best.residual < 1e6
 
     def steps(self) -> Steps:
-        run, monitor, judge = self.run, self.monitor, self.monitor.judge
+        run, monitor = self.run, self.monitor
         failed: set[str] = set()
         try:
             for stage in self._stages():
@@ -159,10 +160,7 @@ class _Chain:
                     continue
                 yield from _attempt(run, stage)
                 failed.add(stage.method.name)
-                best = monitor.best
-                if monitor.best_is_rounded_solution():
-                    return AT_FLOOR
-                if best.residual <= min(1e-7, 4 * judge.rounding_floor(best)):
+                if monitor.best_is_rounded_solution() or _is_at_floor(run):
                     return AT_FLOOR
                 if self._obvious_certificate:
                     return self._infeasible(self._obvious_certificate, "the rows plainly conflict")

@@ -23,8 +23,9 @@ _MESSAGES = {
     Status.TIME_LIMIT: "The time limit came first. Raise time_limit or go on from z0=z.",
     Status.STALLED: "The residual has stopped falling. The problem may have no solution, or may "
     'not suit this method or its omega; try method="auto".',
-    Status.DIVERGED: "The iterates diverged. Try a smaller omega, more overlap or fewer workers; "
-    'if M is neither positive definite nor diagonally dominant, try method="auto".',
+    Status.DIVERGED: "The iterates diverged. In a relaxation, try a smaller omega, more overlap or "
+    "fewer workers. If M is badly scaled, or neither positive definite nor diagonally dominant, "
+    'try method="auto".',
     Status.INTERRUPTED: "Interrupted; this is the best iterate so far. Go on from z0=z.",
 }
 

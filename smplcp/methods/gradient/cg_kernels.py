@@ -46,11 +46,11 @@ def find_sides(
                     sides[k] = ITSELF if j == i else int64(j > i)
                 else:
                     sides[k] = BESIDE if turns[j] == turns[i] else int64(turns[j] > turns[i])
-                beside += abs(A.values[k]) * (sides[k] == BESIDE)
-                diagonal[i] = A.values[k] if j == i else diagonal[i]
-            damped[i] = (
-                max(diagonal[i], (diagonal[i] + beside) / 1.7) if diagonal[i] > 0 else diagonal[i]
-            )
+                if sides[k] == BESIDE:  # scaled on both sides, so that units don't matter
+                    beside += (
+                        abs(A.values[k]) / np.sqrt(abs(diagonal[i])) / np.sqrt(abs(diagonal[j]))
+                    )
+            damped[i] = diagonal[i] * max(1.0, (1.0 + beside) / 1.7)
 
 
 @kernel(math=FUSED)

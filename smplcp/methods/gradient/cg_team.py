@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from smplcp.core.problem import Vector
+from smplcp.core.sparse import row_facts
 from smplcp.methods.base import Run
 from smplcp.methods.gradient import cg_task
 from smplcp.methods.gradient.cg_kernels import AFTER, BEFORE, BESIDE, Side, find_sides
@@ -13,7 +14,7 @@ from smplcp.methods.gradient.cg_task import CgTask
 from smplcp.runtime.base import Schedule
 from smplcp.runtime.collaboration import Peer
 from smplcp.runtime.exchange import WORDS, new_signals
-from smplcp.runtime.halo import Numbering, link, plan_mail
+from smplcp.runtime.halo import Numbering, link, plan_mail, share
 from smplcp.runtime.strips import Strips
 
 _THICKNESS = 8  # thin pieces would weaken the preconditioner
@@ -45,11 +46,14 @@ class CgTeam:
         A = A._replace(columns=numbering.places(A.columns))
         count, size, turns = numbering.count, numbering.size, pieces.turn_of(k, numbering.ghosts)
         sides, box = np.empty(len(A.values), np.int8), np.zeros((cg_task.AWAKE + 1, count))
-        inverse = box[cg_task.INVERSE]
-        find_sides(A, cuts, turns, sides, box[cg_task.DIAGONAL], inverse)
-        np.divide(1.0, inverse, out=inverse, where=inverse != 0)
-        peer.work += 4 * len(A.values)
         ghosts = await link(peer, numbering, numbering.ghost_places(), pieces.edges)
+        diagonal, inverse = np.empty(size), box[cg_task.INVERSE]
+        row_facts(0, count, A, 0, diagonal, inverse)
+        await share(peer, ghosts, diagonal)
+        box[cg_task.DIAGONAL] = diagonal[:count]
+        find_sides(A, cuts, turns, sides, diagonal, inverse)
+        np.divide(1.0, inverse, out=inverse, where=inverse != 0)
+        peer.work += 5 * len(A.values)
         by_turn = [ghosts.where(turns == turn) for turn in range(pieces.turns)]
         mail, board_size = await plan_mail(peer, [*by_turn, ghosts])
 

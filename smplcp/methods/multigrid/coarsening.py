@@ -19,7 +19,7 @@ from smplcp.runtime.halo import Numbering, share
 
 _STRENGTH = 0.2
 _TOLERATED_GAP = 0.15
-_REGION_LINES, _REGION_ROWS = 16, 16_384  # at least, on the finest level
+_REGION_LINES, _REGION_ROWS = 16, 8192  # at least, on the finest level
 _NO_VALUES: Any = np.zeros(0, np.float32)
 
 
@@ -103,7 +103,7 @@ def _split_region(peer: Peer, graphs: list[tuple[Indices, Indices]]) -> Any:
     dependents = _transposed(needs, np.arange(n, dtype=np.uint32), n)
     rings = np.empty((n + 2 * longest_row(dependents.starts) + 2, 3), np.uint32)
     kinds = np.zeros(n, np.int8)
-    kernels.split_points(needs, dependents, rings, kinds)
+    kernels.split_points(needs, dependents, 32 + 8 * len(links) // n, rings, kinds)
     peer.work += 10 * len(links)
     return kinds
 

@@ -22,11 +22,11 @@ UNDECIDED, FINE, COARSE, JUST_PROMOTED, PROMOTED = 0, -1, 1, 2, -2  # coarse if 
 def find_limits(A: Csr, threshold: float, limits: Any) -> None:
     """An entry is strong if it is at least `threshold` times the row's most negative."""
     for i in span(0, len(limits)):
-        most = np.float32(0.0)
+        most, total = np.float32(0.0), np.float32(0.0)
         for k in entries(A.starts, i):
-            most = min(most, A.values[k])
+            most, total = min(most, A.values[k]), total + min(A.values[k], np.float32(0.0))
         # Smoothing alone settles a row whose neighbours hardly matter.
-        limits[i] = threshold * most if most < -1e-3 else -np.inf
+        limits[i] = threshold * most if total < -2e-3 else -np.inf
 
 
 @kernel
@@ -86,17 +86,22 @@ def _append(rings: Indices, i: int, head: int) -> None:
 
 
 @kernel
-def split_points(needs: Csr, dependents: Csr, rings: Indices, kinds: Kinds) -> None:
+def split_points(needs: Csr, dependents: Csr, hub: int, rings: Indices, kinds: Kinds) -> None:
     """Again and again, make coarse the point that most others need, and those others fine.
 
     The undecided points wait in a ring for each score. Row i of `rings` is (previous, next, ring),
     and row n + s is the head of the ring for score s. First come, first served keeps grids regular.
+    A point with over `hub` links is coarse, but makes no other fine: it can't stand in for so many.
     """
     n, one = uint64(len(kinds)), uint64(1)
     for head in span(n, len(rings)):
         rings[head, 0], rings[head, 1] = head, head
     for i in span(0, n):
-        _append(rings, i, n + uint64(dependents.starts[i + one]) - uint64(dependents.starts[i]))
+        score = uint64(dependents.starts[i + one]) - uint64(dependents.starts[i])
+        if max(score, uint64(needs.starts[i + one] - needs.starts[i])) > uint64(hub):
+            kinds[i] = COARSE
+        else:
+            _append(rings, i, n + score)
     top = uint64(len(rings) - 1)
     while top > n:
         i = uint64(rings[top, 1])

@@ -58,18 +58,20 @@ def sweep_piece(
     last: int,
     damping: float,
     backward: bool,
+    in_order: bool,
 ) -> int:
     """Gauss-Seidel: projected, or on the `live` rows if the bounds are empty.
 
-    The even rows go before the odd ones, a stretch at a time: a row then seldom has to wait for the
-    one before it.
+    Unless it goes `in_order`, the even rows go before the odd ones, a stretch at a time: a row then
+    seldom has to wait for the one before it.
     """
     work, mask, is_plain = 0, bound_mask(lower), damping == 1.0
-    for turn in range(2 * ((last - first + _STRETCH - 1) // _STRETCH)):
+    for turn in range(1 if in_order else 2 * ((last - first + _STRETCH - 1) // _STRETCH)):
         start = first + turn // 2 * _STRETCH
         count = (min(last - start, _STRETCH) + 1 - turn % 2) // 2
         i = uint64(last - 1 - (start - first) - turn % 2 if backward else start + turn % 2)
-        stride = uint64(-2 if backward else 2)
+        count, step = (last - first, 1) if in_order else (count, 2)
+        stride = uint64(-step if backward else step)
         if is_plain and not len(lower):
             for _ in range(count):
                 if live[i]:
@@ -93,7 +95,9 @@ def sweep_piece(
 
 
 @kernel
-def find_clashes(A: Csr, cuts: Integers, parity: Any, is_clash: Flags, damping: Vector) -> None:
+def find_clashes(
+    A: Csr, diagonal: Vector, cuts: Integers, parity: Any, is_clash: Flags, damping: Vector
+) -> None:
     """Find the entries that read another of the worker's pieces of the same parity.
 
     Such entries, of any worker, act as in Jacobi's method. A piece is damped so far that a sweep
@@ -106,7 +110,9 @@ def find_clashes(A: Csr, cuts: Integers, parity: Any, is_clash: Flags, damping: 
             for k in entries(A.starts, i):
                 j = int64(A.columns[k])
                 if not first <= j < last and parity[j] == parity[i]:
-                    is_clash[k], total = j < cuts[-1], total + abs(A.values[k])
+                    is_clash[k] = j < cuts[-1]
+                    if diagonal[j] > 0.0:  # scaled on both sides, so that units don't matter
+                        total += abs(A.values[k]) * np.sqrt(diagonal[i] / diagonal[j])
             most = max(most, total)
         damping[piece] = min(1.0, 1.7 / (1.0 + most))
 

@@ -37,7 +37,7 @@ GO_ON = -1  # an outcome: the next instruction is part of the same local step
 REST, SWEEP, DEFECT, COARSEN, PROLONG, CLIP, CURVE, MOVE = range(8)  # actions
 
 # Options. A sweep takes the pieces of one parity or both. TOP is the level with the bounds.
-EVEN, ODD, BACKWARD, TOP, EXACT, BOUNDS = (1 << bit for bit in range(6))
+EVEN, ODD, BACKWARD, IN_ORDER, TOP, EXACT, BOUNDS = (1 << bit for bit in range(7))
 OWN_COUNT = 0  # COUNT is a sweep's repeats, or this; for CLIP, the correction's length in percent
 
 # Places in `state`. An instruction's stamp is BASE plus its number.
@@ -77,7 +77,7 @@ def _sweep(levels: Integers, depth: int, options: int, count: int) -> int:
             for piece in range((parity + level.first_piece) % 2, len(level.damping), 2):
                 rows = level.cuts[piece], level.cuts[piece + 1]
                 work += cycle_kernels.sweep_piece(
-                    A, *arrays, *rows, level.damping[piece], is_backward
+                    A, *arrays, *rows, level.damping[piece], is_backward, options & IN_ORDER != 0
                 )
     return work
 

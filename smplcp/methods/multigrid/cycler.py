@@ -122,10 +122,8 @@ class Cycler:
         # By pieces, which don't depend on the workers.
         sums = np.zeros((3, self.hierarchy.shapes[0].pieces + 1))
         for task in self.tasks:
-            level = _finest(task)
-            sums[:2, level.first_piece :][:, : len(level.damping)] = task.sums[
-                :, : len(level.damping)
-            ]
+            first, count = _finest(task).first_piece, len(_finest(task).damping)
+            sums[:2, first : first + count] = task.sums[:, :count]
             sums[2, 0] += task.state[cycle_task.CHANGES]
         slope, curvature, changes = map(sum, runtime.total(sums).tolist())
         runtime.charge_test(2 * matrix.n)
@@ -173,13 +171,7 @@ class Cycler:
 
     def _begin(self, program: range, repeats: int, step: float) -> None:
         base = self.tasks[0].state[cycle_task.BASE] + len(self.programs.table) + 1
+        state = program.start, program.stop, base, self._plain.free, -1, 0
         for task in self.tasks:
-            task.state[: cycle_task.SWEEPS] = (
-                program.start,
-                program.stop,
-                base,
-                self._plain.free,
-                -1,
-                0,
-            )
+            task.state[: len(state)] = state
             task.signals[REPEATS], task.signals[STAGE], task.step[0] = repeats, 0, step

@@ -68,7 +68,7 @@ def finished(peer: Peer, draft: Draft, coarser: Draft | None) -> Level:
     if len(pieces.cuts) > 3 and draft.bandwidth > np.diff(pieces.cuts).min():
         parity = pieces.turn_of(peer.worker, draft.numbering.ghosts) % 2
         is_clash = np.zeros(len(columns), bool)
-        find_clashes(A, cuts, parity, is_clash, damping)
+        find_clashes(A, draft.diagonal, cuts, parity, is_clash, damping)
         peer.work += len(columns)
         if len(clashes := np.flatnonzero(is_clash)):
             is_copied, columns = np.zeros(size, bool), columns.copy()

@@ -53,8 +53,8 @@ class Multigrid(Method):
         self._set(sweeps=check_sweeps(self.sweeps))
         if self.mode != "chaotic" and not isinstance(self.sweeps, int):
             raise InputError(
-                f'In mode {self.mode!r}, sweeps must be one number. Only mode="chaotic" takes '
-                "counts that vary."
+                f"For multigrid in mode {self.mode!r}, sweeps must be one number. "
+                'Only mode="chaotic" takes counts that vary.'
             )
 
     def check(self, run: Run) -> None:

@@ -28,7 +28,8 @@ class Programs:
         self._shapes, self._mode, self._sweeps = shapes, mode, sweeps
         self._last, self._is_symmetric = len(shapes) - 1, is_symmetric
         # Sweeps in one direction smooth best, but a flow may go either way.
-        self._back = BACKWARD if has_flow else 0
+        self._back = 0 if is_symmetric else BACKWARD
+        self._has_flow = has_flow
         self._rows: list[list[int]] = []
         self.load = self._written(lambda: self._add(do.REST, 0, channel=ALL_X))
         self.untruncate = self._written(self._descend)
@@ -51,9 +52,14 @@ class Programs:
         outcome = (
             NEXT_STAGE if self._shapes[depth].stored > _LONG_STEP and action != do.MOVE else GO_ON
         )
+        if action == do.SWEEP and not self._is_symmetric:  # a drift grows from level to level
+            options |= do.IN_ORDER * (self._has_flow or not self._is_large(depth))
         self._rows.append([action, depth, options, count, 0, len(self._rows), outcome])
         if channel is not None and self._shapes[depth].owners > 1:
             self._exchange(depth, channel)
+
+    def _is_large(self, depth: int) -> bool:
+        return self._shapes[depth].stored > _LARGE * self._shapes[0].stored
 
     def _exchange(self, depth: int, channel: int) -> None:
         if self._rows[-1][do.CHANNEL]:
@@ -90,7 +96,7 @@ class Programs:
             self._exchange(top, FREE)
         self._coarsen(top, TOP)
         self._v_cycle(top + 1)
-        length = _SEARCHED if self._is_symmetric and not top else 100 if self._back else _UNSEARCHED
+        length = (_UNSEARCHED if top else _SEARCHED) if self._is_symmetric else 100
         self._add(do.CLIP, top, count=length, channel=ALL_W)
         if self._is_symmetric and not top:
             self._add(do.CURVE, top)
@@ -120,11 +126,7 @@ class Programs:
 
     def _smooth(self, depth: int, options: int, sweeps: int | None = None) -> None:
         count, since = sweeps or self._sweeps, len(self._rows)
-        if (
-            depth
-            and sweeps is None
-            and self._shapes[depth].stored > _LARGE * self._shapes[0].stored
-        ):
+        if depth and self._is_large(depth) and sweeps is None and not self._has_flow:
             count = -(-count // 2)
         if self._shapes[depth].owners == 1:
             self._add(do.SWEEP, depth, options | EVEN | ODD, count)

@@ -23,9 +23,11 @@ def _with_waves(M):
     return smplcp.Problem(M, np.sin(np.arange(n) * 9 / n) - 0.3)
 
 
-def _hub():
-    A, spokes = gallery.obstacle(40).M / 1600, np.full((1600, 1), -1e-3)
-    return sp.block_array([[A + 1e-3 * sp.eye_array(1600), spokes], [spokes.T, [[3.0]]]])
+def _hub(m=40, weight=1e-3):
+    A, spokes = sp.kronsum(_line(m), _line(m)), np.full((m * m, 1), -weight)
+    return sp.block_array(
+        [[A + weight * sp.eye_array(m * m), spokes], [spokes.T, [[weight * m * m]]]]
+    )
 
 
 def _one_sided():
@@ -205,6 +207,29 @@ def test_a_solver_recovers_from_ctrl_c_in_the_middle_of_an_update(monkeypatch):
 def test_bad_options_are_named(options, cause):
     with pytest.raises(smplcp.InputError, match=cause):
         smplcp.solve(gallery.obstacle(5), method="multigrid", **options)
+
+
+@pytest.mark.parametrize(
+    "M",
+    [
+        _line(20_000, below=-1.01),
+        _line(20_000, below=-1.1),
+        sp.kronsum(_line(120, above=-51.0), _line(120)),
+        _hub(100, 1e-2),
+    ],
+    ids=["faint drift", "drift", "drift along the lines", "hub"],
+)
+def test_neither_a_drift_nor_a_hub_costs_many_cycles(M):
+    result = smplcp.solve(_with_waves(M), method="multigrid")
+    assert result.success and result.iterations <= 14
+
+
+@pytest.mark.parametrize("method", ["multigrid", "active_cg"])
+def test_the_damping_of_thin_pieces_does_not_depend_on_units(method):
+    units = sp.diags_array(10 ** np.random.default_rng(0).uniform(-3, 3, 9))
+    M = units @ sp.kronsum(_line(3), _line(3)) @ units
+    result = smplcp.solve(M, -units.diagonal(), method=method, machine=Machine(7))
+    assert result.success and result.iterations < 40
 
 
 def test_warm_starts_near_and_far():
