@@ -172,20 +172,25 @@ def mirror_hashes(
 
 
 @kernel
-def mirrors_nearly(A: Csr, gaps: Vector) -> bool:
-    """Whether each |a_ij - a_ji| is within both rows' `gaps`. Rows must be sorted."""
+def mirrors_nearly(A: Csr, first: int, gaps: Vector) -> bool:
+    """Whether each |a_ij - a_ji| is within both rows' `gaps`, among the rows from `first` on.
+
+    Rows must be sorted.
+    """
     for i in span(0, len(gaps)):
         for k in entries(A.starts, i):
-            j = uint64(A.columns[k])
+            j, name = uint64(A.columns[k]) - uint64(first), i + uint64(first)
+            if j >= uint64(len(gaps)):
+                continue
             low, end = uint64(A.starts[j]), uint64(A.starts[j + uint64(1)])
             high = end
             while low < high:
                 middle = (low + high) >> uint64(1)
-                if A.columns[middle] < i:
+                if A.columns[middle] < name:
                     low = middle + uint64(1)
                 else:
                     high = middle
-            mirror = A.values[low] if low < end and A.columns[low] == i else 0.0
+            mirror = A.values[low] if low < end and A.columns[low] == name else 0.0
             if abs(A.values[k] - mirror) > min(gaps[i], gaps[j]):
                 return False
     return True

@@ -14,6 +14,11 @@ from tests.runtime.mpi_cases import CASES
 from tests.runtime.support import ENVIRONMENT, PYTHON, ROOT
 
 MPIEXEC = shutil.which("mpiexec", path=os.path.dirname(PYTHON)) or shutil.which("mpiexec")
+WARM_UP = """
+import smplcp
+for method in "multigrid", "active_cg", "sync", "gpsor", "lemke":
+    smplcp.solve(smplcp.gallery.obstacle(12), method=method, backend="mpi")
+"""
 
 
 def launch(ranks, *arguments):
@@ -27,6 +32,7 @@ def launch(ranks, *arguments):
 
 
 def test_three_ranks():
+    launch(1, "-c", WARM_UP)  # or each rank would compile the same kernels
     run = launch(3, "-m", "tests.runtime.mpi_cases")
     assert run.returncode == 0, run.stdout + run.stderr
     failures = json.loads(run.stdout)

@@ -83,7 +83,12 @@ class RowShare(Matrix):
 
     @cached_property
     def symmetric(self) -> bool:
-        return self._mirrors[1] or self._least_symmetric[0] <= SYMMETRY_TOLERANCE
+        if self._mirrors[1]:
+            return True
+        gaps = SYMMETRY_TOLERANCE * self.row_scale
+        if self.largest(not sparse.mirrors_nearly(self.rows, self.first, gaps)):  # without any mail
+            return False
+        return self._least_symmetric[0] <= SYMMETRY_TOLERANCE
 
     def least_symmetric_pair(self) -> tuple[int, int, float, float]:
         return self._least_symmetric[1:]
