@@ -118,9 +118,11 @@ class Matrix:
     @cached_property
     def symmetric(self) -> bool:
         """To within SYMMETRY_TOLERANCE of the smaller of two rows' scales."""
+        if not self.is_dense and self._mirrors[1]:
+            return True
         gaps = SYMMETRY_TOLERANCE * self.row_scale
         if not self.is_dense:
-            return self._mirrors[1] or sparse.mirrors_nearly(self.rows, 0, gaps)
+            return sparse.mirrors_nearly(self.rows, 0, gaps)
         band = max(1, 2**20 // max(self.n, 1))
         return all(
             (np.abs(self.given[rows] - self.given[:, rows].T).max(axis=1) <= gaps[rows]).all()

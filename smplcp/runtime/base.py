@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from smplcp.core.errors import InputError, check_count, check_number
-from smplcp.core.matrix import Matrix
+from smplcp.core.matrix import Matrix, in_one_piece
 from smplcp.core.problem import Vector
 from smplcp.core.processors import core_count, default_workers
 from smplcp.core.result import Interval, WorkerReport
@@ -146,7 +146,7 @@ class Runtime(ABC):
 
     def split(self, loop: Callable[..., Any], rows: int, work: int, *arguments: Any) -> list[Any]:
         """Call `loop(start, stop, *arguments)` on ranges that cover the rows; list the returns."""
-        return [loop(0, rows, *arguments)]
+        return in_one_piece(loop, rows, work, *arguments)
 
     def each(self, work: int, function: Callable[..., Any], *items: Sequence[Any]) -> list[Any]:
         """Like `map`, with worker k taking item k, so that what it builds lies near its core."""

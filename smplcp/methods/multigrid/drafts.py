@@ -59,7 +59,7 @@ class Draft:
             self.made = moves[: old.count].copy()
             own = await link(peer, self.numbering, np.arange(self.numbering.count), makers)
             await fetch_rows(peer, own, source, (self.A, self.numbering, self.diagonal))
-        elif self.pieces.owners == 1 and peer.workers == 1:
+        elif peer.workers == 1:
             return None
         numbering, target = self.numbering, (self.A, self.numbering, self.diagonal)
         if not is_mirrored:

@@ -10,7 +10,7 @@ from smplcp.core.sparse import Csr, longest_row
 from smplcp.methods.multigrid import coarsening, galerkin_kernels
 from smplcp.methods.multigrid.drafts import Draft, blank_rows, resize
 from smplcp.methods.multigrid.galerkin_kernels import PRODUCT_WORK, Galerkin, Scratch
-from smplcp.methods.multigrid.levels import BLANK, Level, channels_of, finished
+from smplcp.methods.multigrid.levels import BLANK, CHANNELS, Level, channels_of, finished
 from smplcp.runtime.base import Runtime
 from smplcp.runtime.collaboration import Peer
 from smplcp.runtime.exchange import Mail
@@ -59,7 +59,6 @@ class Hierarchy:
         self.is_mirrored = matrix.pattern_is_symmetric  # and then so is that of each P'AP
         self._least_work = _WORK_FOR_AN_EXCHANGE * price
         self._most_rows = matrix.n // (1 if matrix.whole else matrix.holders)  # of a region
-        self._bandwidth = strips.bandwidth
         built = runtime.collaborate(matrix.stored, strips.workers, self._build)
         self.shapes: list[Shape] = matrix.gathered(built[0][1])[0]
         drafts = dict(zip(strips.members, (each for each, _ in built), strict=True))
@@ -100,7 +99,7 @@ class Hierarchy:
         A = Csr._make((rows.starts, numbering.places(rows.columns), values))
         peer.work += 5 * len(values)
         regions = coarsening.finest_regions(strips.matrix.n, strips.line, self._most_rows)
-        return Draft(strips.pieces, regions, self._bandwidth, numbering, A, diagonal)
+        return Draft(strips.pieces, regions, strips.bandwidth, numbering, A, diagonal)
 
     async def _coarsen(self, peer: Peer, level: Draft, room: int) -> tuple[Draft, int] | None:
         """The next level and its nonzeros, unless it is hardly smaller or has over `room`."""
@@ -143,7 +142,7 @@ class Hierarchy:
             levels.append(finished(peer, draft, coarser))
             channels += channels_of(peer, draft, is_finest=not depth)
         absent = len(self.shapes) - len(drafts)
-        channels += [NO_LINKS] * (absent * (len(channels) - 1) // len(drafts))
+        channels += [NO_LINKS] * (absent * CHANNELS)
         mail, board_size = await plan_mail(peer, channels)
         sizes, longest = [len(level.free) for level in levels], max(x.longest_sum for x in drafts)
         scratch = Scratch.blank(max(sizes), longest, max(sizes[1:], default=0))
