@@ -68,6 +68,18 @@ def store(_: Any, array: Any, index: Any, values: Any) -> Any:
 
 
 @intrinsic
+def store_even(_: Any, array: Any, index: Any, values: Any) -> Any:
+    """array[index : index + LANES : 2] = values[::2]"""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        first = element(context, builder, signature, arguments)
+        for lane in map(_INDEX, range(0, LANES, 2)):
+            builder.store(builder.extract_element(arguments[2], lane), builder.gep(first, [lane]))
+
+    return types.void(array, index, _lanes), build
+
+
+@intrinsic
 def gather(_: Any, columns: Any, index: Any, array: Any) -> Any:
     """array[columns[index : index + LANES]], by single loads: gather instructions are slower."""
 
@@ -85,14 +97,23 @@ def gather(_: Any, columns: Any, index: Any, array: Any) -> Any:
 
 @intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
-    """a b + c"""
+    """a b + c, of lanes or of numbers, which round alike."""
+    kind, suffix = (_lanes, f"v{LANES}f64") if c == _lanes else (types.float64, "f64")
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        fused = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64")
+        function = ir.FunctionType(arguments[0].type, [arguments[0].type] * 3)
+        fused = cgutils.get_or_insert_function(builder.module, function, f"llvm.fmuladd.{suffix}")
         return builder.call(fused, arguments)
 
-    return _lanes(_lanes, _lanes, _lanes), build
+    return kind(kind, kind, kind), build
+
+
+@intrinsic
+def add(_: Any, a: Any, b: Any) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*arguments)
+
+    return _lanes(_lanes, _lanes), build
 
 
 @intrinsic

@@ -121,7 +121,7 @@ def case_no_rank_holds_anything_of_size_n(world):
 
 
 def case_the_memory_of_multigrid_falls_with_the_ranks(world):
-    problem, peaks = gallery.obstacle(250), []
+    problem, peaks = gallery.obstacle(512), []
     own = slice(problem.n * world.rank // 3, problem.n * (world.rank + 1) // 3)
     for rows, backend in (slice(None), "threads"), (own, "mpi"):
         M, q = problem.M[rows].copy(), problem.q[rows].copy()

@@ -13,13 +13,17 @@ import numpy as np
 
 from smplcp.core.sparse import Csr, Indices, Integers, longest_row
 from smplcp.methods.multigrid import coarsening_kernels as kernels
+from smplcp.methods.multigrid import thinning_kernels
 from smplcp.methods.multigrid.drafts import Draft, blank_rows, fetch_rows, resize
+from smplcp.methods.multigrid.thinning_kernels import extend_weights
 from smplcp.runtime.collaboration import Peer
 from smplcp.runtime.halo import Numbering, share
 
 _STRENGTH = 0.2
 _TOLERATED_GAP = 0.15
 _REGION_LINES, _REGION_ROWS = 16, 8192  # at least, on the finest level
+_STRAY_LINKS = 0.01  # between fine points, over all links, up to which the points are checkered
+_MOST_THINNED_LINKS = 8
 _NO_VALUES: Any = np.zeros(0, np.float32)
 
 
@@ -45,8 +49,8 @@ def find_limits(peer: Peer, level: Draft) -> Any:
     return limits
 
 
-async def choose_coarse(peer: Peer, level: Draft, limits: Any) -> Any:
-    """Whether each of the worker's own points is coarse."""
+async def choose_coarse(peer: Peer, level: Draft, limits: Any) -> None:
+    """Mark the worker's own points that are coarse, and those that a thinning has dropped."""
     kinds = np.zeros(level.numbering.size, np.int8)
     await _first_pass(peer, level, limits, kinds)
     cuts, turns = level.pieces.own_cuts(peer.worker), level.pieces.turns
@@ -56,7 +60,9 @@ async def choose_coarse(peer: Peer, level: Draft, limits: Any) -> Any:
         own = pieces[(turn - level.pieces.firsts[peer.worker]) % turns :: turns].copy()
         kernels.mend_gaps(level.A, limits, _TOLERATED_GAP, own, kinds, marks)
         peer.work += 5 * len(level.A.values) / turns
-    return kinds[: level.numbering.count] > 0
+    kinds = kinds[: level.numbering.count]
+    level.coarse, dropped = kinds == kernels.COARSE, kinds == kernels.DROPPED
+    level.dropped = dropped if level.may_thin and any(await peer.gather(dropped.any())) else None
 
 
 async def _first_pass(peer: Peer, level: Draft, limits: Any, kinds: Any) -> None:
@@ -75,7 +81,7 @@ async def _first_pass(peer: Peer, level: Draft, limits: Any, kinds: Any) -> None
         peer.work += 3 * len(links)
         graph = starts, links[: starts[-1]]
         if high - low == end - start:  # at once, while it is in the cache
-            kinds[low:high] = _split_region(peer, [graph])
+            kinds[low:high] = _split_region(peer, [graph], level.may_thin)
         else:
             leader = int(np.searchsorted(level.pieces.edges, (start + end) // 2, "right")) - 1
             graphs.setdefault(leader, []).append((region, low, graph))
@@ -85,7 +91,7 @@ async def _first_pass(peer: Peer, level: Draft, limits: Any, kinds: Any) -> None
             parts.setdefault(region, []).append((sender, low, graph))
     answers: dict[int, list[Any]] = {}
     for joined in parts.values():
-        found = _split_region(peer, [graph for *_, graph in joined])
+        found = _split_region(peer, [graph for *_, graph in joined], level.may_thin)
         for sender, low, (starts, _) in joined:
             answers.setdefault(sender, []).append((low, found[: len(starts) - 1]))
             found = found[len(starts) - 1 :]
@@ -94,12 +100,41 @@ async def _first_pass(peer: Peer, level: Draft, limits: Any, kinds: Any) -> None
             kinds[low : low + len(found)] = found
 
 
-def _split_region(peer: Peer, graphs: list[tuple[Indices, Indices]]) -> Any:
+def _split_region(peer: Peer, graphs: list[tuple[Indices, Indices]], may_thin: bool) -> Any:
     starts, links = graphs[0]
     if len(graphs) > 1:
         lengths = np.concatenate([starts[:1], *(np.diff(each) for each, _ in graphs)])
         starts, links = lengths.cumsum(dtype=np.uint32), np.concatenate([x for _, x in graphs])
-    n, needs = len(starts) - 1, Csr(starts, links, _NO_VALUES)
+    needs = Csr(starts, links, _NO_VALUES)
+    kinds = _split(peer, needs)
+    if may_thin:
+        _thin(peer, needs, kinds)
+    return kinds
+
+
+def _thin(peer: Peer, needs: Csr, kinds: Any) -> None:
+    """Split the coarse points again if they are every other one, as on a five-point grid.
+
+    Their level would have as many nonzeros as this one, and the sweeps here can do its work.
+    """
+    is_coarse, longest = kinds > 0, longest_row(needs.starts)
+    points = np.flatnonzero(is_coarse).astype(np.uint32)
+    if len(points) < 0.4 * len(kinds) or longest > _MOST_THINNED_LINKS:
+        return
+    if thinning_kernels.count_fine_links(needs, is_coarse) > _STRAY_LINKS * len(needs.columns):
+        return
+    numbers = np.full(len(kinds), -1, np.int32)
+    numbers[points] = np.arange(len(points))
+    starts, paths = np.zeros((2, len(points) + 1), np.uint32)
+    graph = Csr(starts, np.empty(longest * len(needs.columns) + 1, np.uint32), _NO_VALUES)
+    thinning_kernels.link_through_fine(needs, points, numbers, paths, graph)
+    peer.work += 6 * len(needs.columns)
+    graph = graph._replace(columns=graph.columns[: starts[-1]])
+    kinds[points[_split(peer, graph) == kernels.FINE]] = kernels.DROPPED
+
+
+def _split(peer: Peer, needs: Csr) -> Any:
+    n, links = len(needs.starts) - 1, needs.columns
     dependents = _transposed(needs, np.arange(n, dtype=np.uint32), n)
     rings = np.empty((n + 2 * longest_row(dependents.starts) + 2, 3), np.uint32)
     kinds = np.zeros(n, np.int8)
@@ -110,12 +145,29 @@ def _split_region(peer: Peer, graphs: list[tuple[Indices, Indices]]) -> Any:
 
 async def interpolate(peer: Peer, level: Draft, limits: Any, made: range) -> Numbering:
     """Set the level's P and R, given the names of its coarse points. Returns their numbering."""
-    A, fine, coarser = level.A, level.numbering, Numbering(made)
+    fine, coarser = level.numbering, Numbering(made)
+    if level.dropped is None:
+        await _interpolate_directly(peer, level, limits, coarser)
+    else:
+        await _interpolate_in_passes(peer, level, limits, coarser)
+    P = level.P
+
+    # In the order of their names, so that no sum depends on who owns the rows.
+    near = fine.ghosts[: len(level.diagonal) - fine.count]
+    order, below = fine.count + np.argsort(near), np.count_nonzero(near < fine.first)
+    visits = order[:below], np.arange(fine.count, dtype=np.uint32), order[below:]
+    level.R = _transposed(P, np.concatenate(visits, dtype=np.uint32, casting="unsafe"), len(made))
+    peer.work += 5 * len(P.values)
+    return coarser
+
+
+async def _interpolate_directly(peer: Peer, level: Draft, limits: Any, coarser: Numbering) -> None:
+    A, fine = level.A, level.numbering
     numbers = np.zeros(fine.size, np.uint32)  # at first each name plus 1, and 0 for a fine point
     np.cumsum(level.coarse, out=numbers[: fine.count])
     is_coarse = np.concatenate([level.coarse, np.zeros(len(fine.ghosts), bool)])
     heard = await peer.swap(
-        {k: is_coarse[at] * (made.start + numbers[at]) for k, at in level.near.read.items()}
+        {k: is_coarse[at] * (coarser.first + numbers[at]) for k, at in level.near.read.items()}
     )
     numbers -= np.uint32(1)
     for k, names in heard.items():
@@ -126,18 +178,36 @@ async def interpolate(peer: Peer, level: Draft, limits: Any, made: range) -> Num
     longest = longest_row(A.starts)
     scratch = np.full(fine.size, -1, np.int32), np.empty(longest), np.empty(longest, np.uint32)
     kernels.interpolate(A, limits, is_coarse, numbers, *scratch, P)
+    peer.work += 8 * len(A.values)
+    await _complete(peer, level, coarser)
+
+
+async def _interpolate_in_passes(peer: Peer, level: Draft, limits: Any, coarser: Numbering) -> None:
+    """The dropped points from the coarse ones, and then the fine points from both."""
+    count, is_fine = level.numbering.count, ~(level.coarse | level.dropped)
+    P = level.P = blank_rows(count, coarser.count)
+    np.cumsum(level.coarse, out=P.starts[1:])
+    P.columns[:], P.values[:] = np.arange(coarser.count, dtype=np.uint32), 1.0
+    await _complete(peer, level, coarser)
+    injection = P
+    for chosen in level.dropped, is_fine:
+        old, sums, done = (level.P, injection), np.zeros(coarser.size + 1), 0
+        P = level.P = blank_rows(count, 5 * count // 2 + len(sums))
+        while (done := extend_weights(level.A, limits, chosen, *old, done, sums, P)) < count:
+            resize(P.columns, 2 * len(P.columns))
+            resize(P.values, len(P.columns))
+        peer.work += len(level.A.values) + 3 * int(P.starts[-1])
+        if chosen is is_fine:  # these are up to three links from their coarse points
+            await level.widen(peer, 2)
+        await _complete(peer, level, coarser)
+
+
+async def _complete(peer: Peer, level: Draft, coarser: Numbering) -> None:
+    """Trim the worker's own rows of P, and add those of its ghosts."""
+    P = level.P
     resize(P.columns, int(P.starts[-1]))
     resize(P.values, int(P.starts[-1]))
-    peer.work += 8 * len(A.values)
     await fetch_rows(peer, level.all_ghosts, (P, coarser, None), (P, coarser, None))
-
-    # In the order of their names, so that no sum depends on who owns the rows.
-    near = fine.ghosts[: len(level.diagonal) - fine.count]
-    order, below = fine.count + np.argsort(near), np.count_nonzero(near < fine.first)
-    visits = order[:below], np.arange(fine.count, dtype=np.uint32), order[below:]
-    level.R = _transposed(P, np.concatenate(visits, dtype=np.uint32, casting="unsafe"), len(made))
-    peer.work += 5 * len(P.values)
-    return coarser
 
 
 def _transposed(A: Csr, visits: Indices, width: int) -> Csr:

@@ -16,6 +16,7 @@ from smplcp.jit import FUSED, kernel
 Kinds = NDArray[np.int8]
 
 UNDECIDED, FINE, COARSE, JUST_PROMOTED, PROMOTED = 0, -1, 1, 2, -2  # coarse if above 0
+DROPPED = 3  # by `thinning`, but it counts as coarse until the gaps are mended
 
 
 @kernel

@@ -11,29 +11,21 @@ from numba import int64, uint64
 from smplcp.core.problem import Vector
 from smplcp.core.sparse import Csr, Flags, Indices, Integers, clip, entries, span
 from smplcp.jit import FUSED, kernel
+from smplcp.jit.lanes import (
+    LANES,
+    add,
+    broadcast,
+    clip_lanes,
+    load,
+    multiply_add,
+    store,
+    store_even,
+    subtract,
+)
+from smplcp.methods.multigrid.row_products import Repeats, row_product, stencil_product
 
 _STRETCH = 64
-_1, _2, _3, _4 = np.arange(1, 5, dtype=np.uint64)
-
-
-@kernel(math=FUSED, inline=True)
-def _row(A: Csr, i: int, x: Vector, total: float) -> float:
-    """total + (Ax)_i. The compiler's own unrolling is made for long rows, and slower on these."""
-    k, end, values, columns = uint64(A.starts[i]), uint64(A.starts[i + _1]), A.values, A.columns
-    other = 0.0
-    while k + _4 <= end:
-        total += values[k] * x[columns[k]]
-        other += values[k + _1] * x[columns[k + _1]]
-        total += values[k + _2] * x[columns[k + _2]]
-        other += values[k + _3] * x[columns[k + _3]]
-        k += _4
-    if k < end:
-        total += values[k] * x[columns[k]]
-        if k + _1 < end:
-            other += values[k + _1] * x[columns[k + _1]]
-            if k + _2 < end:
-                total += values[k + _2] * x[columns[k + _2]]
-    return total + other
+_2, _LANES = np.uint64(2), np.uint64(LANES)
 
 
 @kernel(inline=True)
@@ -46,8 +38,68 @@ def bound_mask(bound: Vector) -> int:
     return uint64(-1 if len(bound) > 1 else 0)
 
 
+@kernel(inline=True)
+def _half_stretch(first: int, last: int, turn: int, backward: bool) -> tuple[int, int]:
+    """The even rows of a stretch go before its odd ones, so that a row seldom waits for another."""
+    turns = 2 * ((last - first + _STRETCH - 1) // _STRETCH)
+    turn = turns - 1 - turn if backward else turn
+    start = first + turn // 2 * _STRETCH
+    return uint64(start + turn % 2), uint64(min(start + _STRETCH, last))
+
+
+@kernel(math=FUSED, inline=True)
+def _relaxed(A: Csr, i: int, x: Vector, b: Vector, omega: float) -> float:
+    return multiply_add(-omega, row_product(A, i, x, b[i]) + x[i], x[i])
+
+
 @kernel(math=FUSED)
-def sweep_piece(
+def sweep_live(
+    A: Csr, x: Vector, b: Vector, live: Flags, first: int, last: int, omega: float, backward: bool
+) -> int:
+    """SOR on the `live` rows."""
+    work = 0
+    for turn in range(2 * ((last - first + _STRETCH - 1) // _STRETCH)):
+        i, stop = _half_stretch(first, last, turn, backward)
+        while i < stop:
+            if live[i]:
+                x[i] = _relaxed(A, i, x, b, omega)
+                work += _length(A, i)
+            i += _2
+    return work
+
+
+@kernel(math=FUSED)
+def sweep_projected(
+    A: Csr,
+    x: Vector,
+    b: Vector,
+    repeats: Repeats,
+    lower: Vector,
+    upper: Vector,
+    first: int,
+    last: int,
+    omega: float,
+    backward: bool,
+) -> int:
+    mask, least, most = bound_mask(lower), broadcast(lower[0]), broadcast(upper[0])
+    for turn in range(2 * ((last - first + _STRETCH - 1) // _STRETCH)):
+        i, stop = _half_stretch(first, last, turn, backward)
+        while i < stop:
+            if repeats[i] and i + _LANES - _2 < stop:
+                old, sums = load(x, i), stencil_product(A, i, uint64(repeats[i]), x, load(b, i))
+                new = multiply_add(broadcast(-omega), add(sums, old), old)
+                if mask:
+                    least, most = load(lower, i), load(upper, i)
+                store_even(x, i, clip_lanes(new, least, most))
+                i += _LANES
+            else:
+                x[i] = clip(_relaxed(A, i, x, b, omega), lower[i & mask], upper[i & mask])
+                i += _2
+    return int64(A.starts[last] - A.starts[first])
+
+
+@kernel(math=FUSED)
+def sweep_in_order(
     A: Csr,
     x: Vector,
     b: Vector,
@@ -56,54 +108,30 @@ def sweep_piece(
     upper: Vector,
     first: int,
     last: int,
-    damping: float,
+    omega: float,
     backward: bool,
-    in_order: bool,
 ) -> int:
-    """Gauss-Seidel: projected, or on the `live` rows if the bounds are empty.
-
-    Unless it goes `in_order`, the even rows go before the odd ones, a stretch at a time: a row then
-    seldom has to wait for the one before it.
-    """
-    work, mask, is_plain = 0, bound_mask(lower), damping == 1.0
-    for turn in range(1 if in_order else 2 * ((last - first + _STRETCH - 1) // _STRETCH)):
-        start = first + turn // 2 * _STRETCH
-        count = (min(last - start, _STRETCH) + 1 - turn % 2) // 2
-        i = uint64(last - 1 - (start - first) - turn % 2 if backward else start + turn % 2)
-        count, step = (last - first, 1) if in_order else (count, 2)
-        stride = uint64(-step if backward else step)
-        if is_plain and not len(lower):
-            for _ in range(count):
-                if live[i]:
-                    x[i] = -_row(A, i, x, b[i])
-                    work += _length(A, i)
-                i += stride
-        elif is_plain and len(lower) == 1:
-            least, most = lower[0], upper[0]
-            for _ in range(count):
-                x[i] = clip(-_row(A, i, x, b[i]), least, most)
-                i += stride
-        else:
-            for _ in range(count):
-                if len(lower) or live[i]:
-                    value = -_row(A, i, x, b[i])
-                    value = value if is_plain else x[i] + damping * (value - x[i])
-                    x[i] = clip(value, lower[i & mask], upper[i & mask]) if len(lower) else value
-                    work += _length(A, i)
-                i += stride
-    return int64(A.starts[last] - A.starts[first]) if len(lower) else work
+    """Row after row, to follow a flow: projected, or on the `live` rows if the bounds are empty."""
+    work, mask = 0, bound_mask(lower)
+    for count in range(last - first):
+        i = uint64(last - 1 - count if backward else first + count)
+        if len(lower) or live[i]:
+            value = -row_product(A, i, x, b[i]) if omega == 1.0 else _relaxed(A, i, x, b, omega)
+            x[i] = clip(value, lower[i & mask], upper[i & mask]) if len(lower) else value
+            work += _length(A, i)
+    return work
 
 
 @kernel
 def find_clashes(
-    A: Csr, diagonal: Vector, cuts: Integers, parity: Any, is_clash: Flags, damping: Vector
+    A: Csr, diagonal: Vector, cuts: Integers, parity: Any, is_clash: Flags, omegas: Vector
 ) -> None:
     """Find the entries that read another of the worker's pieces of the same parity.
 
     Such entries, of any worker, act as in Jacobi's method. A piece is damped so far that a sweep
     still lowers the objective of a symmetric definite matrix.
     """
-    for piece in range(len(damping)):
+    for piece in range(len(omegas)):
         first, last, most = cuts[piece], cuts[piece + 1], 0.0
         for i in span(first, last):
             total = 0.0
@@ -114,7 +142,7 @@ def find_clashes(
                     if diagonal[j] > 0.0:  # scaled on both sides, so that units don't matter
                         total += abs(A.values[k]) * np.sqrt(diagonal[i] / diagonal[j])
             most = max(most, total)
-        damping[piece] = min(1.0, 1.7 / (1.0 + most))
+        omegas[piece] = min(omegas[piece], 1.7 / (1.0 + most))
 
 
 @kernel(math=FUSED)
@@ -124,16 +152,26 @@ def defect(A: Csr, diagonal: Vector, live: Flags, x: Vector, b: Vector, w: Vecto
     for i in span(0, len(w)):
         w[i] = 0.0
         if live[i]:
-            w[i] = diagonal[i] * _row(A, i, x, x[i] + b[i])
+            w[i] = diagonal[i] * row_product(A, i, x, x[i] + b[i])
             work += _length(A, i)
     return work
 
 
 @kernel(math=FUSED)
-def adopt_defect(A: Csr, diagonal: Vector, free: Flags, x: Vector, b: Vector, w: Vector) -> int:
+def adopt_defect(
+    A: Csr, repeats: Repeats, diagonal: Vector, free: Flags, x: Vector, b: Vector, w: Vector
+) -> int:
     """`defect`, given the exact one over D. It moves b to make up for the rounding in A."""
+    i = uint64(0)
+    while i < uint64(len(w)):
+        if repeats[i]:
+            sums = stencil_product(A, i, uint64(repeats[i]), x, load(x, i))
+            store(b, i, subtract(load(w, i), sums))
+            i += _LANES
+        else:
+            b[i] = w[i] - row_product(A, i, x, x[i])
+            i += uint64(1)
     for i in span(0, len(w)):
-        b[i] = w[i] - _row(A, i, x, x[i])
         w[i] = diagonal[i] * w[i] if free[i] else 0.0
     return len(w) + int64(A.starts[len(w)])
 
@@ -156,7 +194,7 @@ def restrict(R: Csr, made: Indices, w: Vector, diagonal: Vector, b: Vector) -> i
         i = made[c]
         b[i] = 0.0
         if diagonal[i] > 0.0:
-            b[i] = _row(R, c, w, 0.0) / diagonal[i]
+            b[i] = row_product(R, c, w, 0.0) / diagonal[i]
             work += _length(R, c)
     return work
 
@@ -180,7 +218,7 @@ def prolong(P: Csr, live: Flags, coarse: Vector, x: Vector) -> int:
     work = len(x)
     for i in span(0, len(x)):
         if live[i]:
-            x[i] = _row(P, i, coarse, x[i])
+            x[i] = row_product(P, i, coarse, x[i])
             work += _length(P, i)
     return work
 
@@ -204,7 +242,7 @@ def clip_correction(
         slope = 0.0
         for i in span(cuts[piece], cuts[piece + 1]):
             if free[i]:
-                d = boost * _row(P, i, coarse, 0.0)
+                d = boost * row_product(P, i, coarse, 0.0)
                 d = clip(d, lower[i & mask] - x[i], upper[i & mask] - x[i])
                 slope, w[i] = slope + d * w[i], d
                 work += 1 + _length(P, i)
@@ -219,7 +257,7 @@ def measure_curvature(A: Csr, diagonal: Vector, d: Vector, cuts: Integers, sums:
         curvature = 0.0
         for i in span(cuts[piece], cuts[piece + 1]):
             if d[i] != 0.0:
-                curvature += d[i] * diagonal[i] * _row(A, i, d, d[i])
+                curvature += d[i] * diagonal[i] * row_product(A, i, d, d[i])
                 work += _length(A, i)
         sums[piece] = curvature
     return work

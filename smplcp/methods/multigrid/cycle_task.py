@@ -66,7 +66,7 @@ def _sweep(levels: Integers, depth: int, options: int, count: int) -> int:
     level = level_at(levels, depth)
     A, x, work = Csr(level.A.starts, level.sweep_columns, level.A.values), level.x, 0
     bounds = len(level.lower) if options & TOP else 0
-    arrays = x, level.b, level.live, level.lower[:bounds], level.upper[:bounds]
+    b, live, box = level.b, level.live, (level.lower[:bounds], level.upper[:bounds])
     is_backward, copies = options & BACKWARD != 0, x[len(level.free) :]
     for half in range(2 * count):
         parity = (half + is_backward) % 2
@@ -74,11 +74,14 @@ def _sweep(levels: Integers, depth: int, options: int, count: int) -> int:
             for k in span(0, len(copies)):
                 copies[k] = x[level.copied[k]]
             work += len(copies)
-            for piece in range((parity + level.first_piece) % 2, len(level.damping), 2):
-                rows = level.cuts[piece], level.cuts[piece + 1]
-                work += cycle_kernels.sweep_piece(
-                    A, *arrays, *rows, level.damping[piece], is_backward, options & IN_ORDER != 0
-                )
+            for piece in range((parity + level.first_piece) % 2, len(level.omegas), 2):
+                how = level.cuts[piece], level.cuts[piece + 1], level.omegas[piece], is_backward
+                if options & IN_ORDER:
+                    work += cycle_kernels.sweep_in_order(A, x, b, live, *box, *how)
+                elif bounds:
+                    work += cycle_kernels.sweep_projected(A, x, b, level.repeats, *box, *how)
+                else:
+                    work += cycle_kernels.sweep_live(A, x, b, live, *how)
     return work
 
 
@@ -89,8 +92,10 @@ def _find_defect(levels: Integers, depth: int, options: int, state: Integers) ->
     if options & TOP:
         rows = level.free[:own]
         state[CHANGES] = cycle_kernels.find_free(level.x, level.lower, level.upper, rows)
-    arrays = level.A, level.diagonal, rows, level.x, level.b, level.w[:own]
-    return cycle_kernels.adopt_defect(*arrays) if options & EXACT else cycle_kernels.defect(*arrays)
+    arrays = level.diagonal, rows, level.x, level.b, level.w[:own]
+    if options & EXACT:
+        return cycle_kernels.adopt_defect(level.A, level.repeats, *arrays)
+    return cycle_kernels.defect(level.A, *arrays)
 
 
 @kernel

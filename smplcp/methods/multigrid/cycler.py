@@ -57,10 +57,10 @@ class Cycler:
 
         def damped_at_cuts(level: Level, shape: Shape) -> Level:
             """Both sides of a cut sweep at once, and overshoot."""
-            damping, end = level.damping.copy(), level.first_piece + len(level.damping)
-            is_at_cut = np.array([level.first_piece > 0, end < shape.pieces]) & bool(len(damping))
-            np.minimum.at(damping, np.array([0, -1])[is_at_cut], _AT_A_CUT)
-            return level._replace(damping=damping)
+            omegas, end = level.omegas.copy(), level.first_piece + len(level.omegas)
+            is_at_cut = np.array([level.first_piece > 0, end < shape.pieces]) & bool(len(omegas))
+            np.minimum.at(omegas, np.array([0, -1])[is_at_cut], _AT_A_CUT)
+            return level._replace(omegas=omegas)
 
         def build(part: Part) -> CycleTask:
             levels = part.levels if self._is_uniform else list(map(with_bounds, part.levels))
@@ -122,7 +122,7 @@ class Cycler:
         # By pieces, which don't depend on the workers.
         sums = np.zeros((3, self.hierarchy.shapes[0].pieces + 1))
         for task in self.tasks:
-            first, count = _finest(task).first_piece, len(_finest(task).damping)
+            first, count = _finest(task).first_piece, len(_finest(task).omegas)
             sums[:2, first : first + count] = task.sums[:, :count]
             sums[2, 0] += task.state[cycle_task.CHANGES]
         slope, curvature, changes = map(sum, runtime.total(sums).tolist())

@@ -38,9 +38,12 @@ class Draft:
     diagonal: Vector
     made: Indices | None = None  # the places of the rows that it made, if any row has moved
     near: Links = NO_LINKS
+    widened: Links | None = None  # all the ghosts with rows, if not only the near ones have them
     all_ghosts: Links = NO_LINKS
     from_makers: Links = NO_LINKS
     coarse: Any = field(default_factory=lambda: np.zeros(0, bool))
+    may_thin: bool = False
+    dropped: Any = None  # if any worker has thinned the coarse points
     P: Csr = field(default_factory=blank_rows)
     R: Csr = field(default_factory=blank_rows)
     longest_sum: int = 0  # a bound on the entries in a row of R A or R A P
@@ -75,6 +78,17 @@ class Draft:
             self.from_makers = Links({k: self.made[at] for k, at in read.items()}, filled)
         self.all_ghosts = await link(peer, numbering, numbering.ghost_places(), edges)
         return moves
+
+    async def widen(self, peer: Peer, layers: int) -> None:
+        """Hold the rows of more ghosts, for an interpolation that reaches them."""
+        numbering, edges = self.numbering, self.pieces.edges
+        rows = self.A, numbering, self.diagonal
+        for _ in range(layers):
+            rim = np.arange(len(self.diagonal), numbering.size)
+            await fetch_rows(peer, await link(peer, numbering, rim, edges), rows, rows)
+        held = np.arange(numbering.count, len(self.diagonal))
+        self.widened = await link(peer, numbering, held, edges)
+        self.all_ghosts = await link(peer, numbering, numbering.ghost_places(), edges)
 
     async def _meet_readers(self, peer: Peer) -> None:
         numbering, (starts, columns, _) = self.numbering, self.A

@@ -99,12 +99,16 @@ class Hierarchy:
         A = Csr._make((rows.starts, numbering.places(rows.columns), values))
         peer.work += 5 * len(values)
         regions = coarsening.finest_regions(strips.matrix.n, strips.line, self._most_rows)
-        return Draft(strips.pieces, regions, strips.bandwidth, numbering, A, diagonal)
+        level = Draft(strips.pieces, regions, strips.bandwidth, numbering, A, diagonal)
+        # On a chain the classical levels are exact, and a flow needs all of them.
+        is_chain = strips.matrix.stored <= 4 * strips.matrix.n
+        level.may_thin = self.is_mirrored and not (is_chain or self.has_flow)
+        return level
 
     async def _coarsen(self, peer: Peer, level: Draft, room: int) -> tuple[Draft, int] | None:
         """The next level and its nonzeros, unless it is hardly smaller or has over `room`."""
         limits = coarsening.find_limits(peer, level)
-        level.coarse = await coarsening.choose_coarse(peer, level, limits)
+        await coarsening.choose_coarse(peer, level, limits)
         cuts = np.append(level.pieces.cuts, level.regions)
         cuts = np.sum(await peer.gather(_coarse_before(level, cuts)), axis=0)
         cuts, regions = np.split(cuts, [len(level.pieces.cuts)])
@@ -139,7 +143,7 @@ class Hierarchy:
         levels, channels = [], [NO_LINKS]
         for depth, draft in enumerate(drafts):
             coarser = drafts[depth + 1] if depth + 1 < len(drafts) else None
-            levels.append(finished(peer, draft, coarser))
+            levels.append(finished(peer, draft, coarser, is_finest=not depth))
             channels += channels_of(peer, draft, is_finest=not depth)
         absent = len(self.shapes) - len(drafts)
         channels += [NO_LINKS] * (absent * CHANNELS)

@@ -13,12 +13,14 @@ from smplcp.core.problem import Vector
 from smplcp.core.sparse import Csr, Flags, Indices, Integers
 from smplcp.methods.multigrid.cycle_kernels import find_clashes
 from smplcp.methods.multigrid.drafts import Draft, blank_rows
+from smplcp.methods.multigrid.row_products import Repeats, find_repeats
 from smplcp.runtime.collaboration import Peer
 from smplcp.runtime.halo import NO_LINKS, Links
 
 # Each level has these channels. ROWS goes from a row's maker to all who hold it.
 EVEN_X, ODD_X, ALL_X, ALL_W, FREE, ROWS = range(CHANNELS := 6)
 ROW_HEADER = 5  # words before a row's entries: whether it is stale, b, its bounds and its diagonal
+_OMEGA_IF_THINNED = 1.22  # the sweeps must then reach longer waves
 
 
 class Level(NamedTuple):
@@ -32,7 +34,8 @@ class Level(NamedTuple):
     # Where the pieces of one turn read each other, sweeps read copies at the end of x, and damp.
     sweep_columns: Indices
     copied: Indices
-    damping: Vector
+    omegas: Vector  # for each piece
+    repeats: Repeats
     x: Vector
     b: Vector  # the equations are x + Ax + b = 0
     w: Vector  # the defect, and then the correction
@@ -55,26 +58,32 @@ def _blank() -> Level:
         blank_rows(),
     )
     matrix = rows, numbers, flags, np.zeros(1, np.int64), 0, places, places
-    return Level._make((*matrix, *[numbers] * 6, *[flags] * 4, rows, rows, places))
+    return Level._make(
+        (*matrix, numbers, np.zeros(0, np.uint16), *[numbers] * 5, *[flags] * 4, rows, rows, places)
+    )
 
 
 BLANK = _blank()  # for a worker that has no part in a level
 
 
-def finished(peer: Peer, draft: Draft, coarser: Draft | None) -> Level:
+def finished(peer: Peer, draft: Draft, coarser: Draft | None, is_finest: bool) -> Level:
     A, size, pieces = draft.A, draft.numbering.size, draft.pieces
     cuts, columns, copied = pieces.own_cuts(peer.worker), A.columns, BLANK.copied
-    damping = np.ones(len(cuts) - 1)
+    omegas = np.full(len(cuts) - 1, 1.0 if draft.dropped is None else _OMEGA_IF_THINNED)
     if len(pieces.cuts) > 3 and draft.bandwidth > np.diff(pieces.cuts).min():
         parity = pieces.turn_of(peer.worker, draft.numbering.ghosts) % 2
         is_clash = np.zeros(len(columns), bool)
-        find_clashes(A, draft.diagonal, cuts, parity, is_clash, damping)
+        find_clashes(A, draft.diagonal, cuts, parity, is_clash, omegas)
         peer.work += len(columns)
         if len(clashes := np.flatnonzero(is_clash)):
             is_copied, columns = np.zeros(size, bool), columns.copy()
             is_copied[columns[clashes]] = True
             copied = np.flatnonzero(is_copied).astype(np.uint32)
             columns[clashes] = (size - 1 + np.cumsum(is_copied))[columns[clashes]]
+    repeats = np.zeros(draft.numbering.count, np.uint16)
+    if is_finest:  # the others change with each truncation
+        find_repeats(A, columns, repeats)
+        peer.work += len(columns)
     made = None if coarser is None else coarser.made
     return Level(
         A=A,
@@ -84,7 +93,8 @@ def finished(peer: Peer, draft: Draft, coarser: Draft | None) -> Level:
         first_piece=int(pieces.firsts[peer.worker]),
         sweep_columns=columns,
         copied=copied,
-        damping=damping,
+        omegas=omegas,
+        repeats=repeats,
         x=np.zeros(size + len(copied)),
         b=np.zeros(len(draft.diagonal)),
         w=np.zeros(len(draft.diagonal)),
@@ -110,4 +120,5 @@ def channels_of(peer: Peer, draft: Draft, is_finest: bool) -> list[Links]:
         {k: np.repeat(at, ROW_HEADER + starts[at + 1] - starts[at]) for k, at in side.items()}
         for side in (NO_LINKS if is_finest else draft.from_makers)
     )
-    return [near.where(~is_odd), near.where(is_odd), near, near, draft.all_ghosts, Links(*rows)]
+    of_x = near.where(~is_odd), near.where(is_odd), near
+    return [*of_x, draft.widened or near, draft.all_ghosts, Links(*rows)]

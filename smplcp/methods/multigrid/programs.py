@@ -12,9 +12,11 @@ from smplcp.methods.multigrid.levels import ALL_W, ALL_X, CHANNELS, EVEN_X, FREE
 from smplcp.runtime.exchange import NEXT_STAGE, PHASE_DONE
 
 # A V-cycle's correction falls short. These are its lengths in percent: on the finest level, where a
-# search may shorten it, and on the others.
-_SEARCHED, _UNSEARCHED = 130, 115
-_LARGE = 0.4  # of the finest level: a coarse one so near to it needs only half the sweeps
+# search may shorten it; on the others; and for a nonsymmetric M without a flow.
+_SEARCHED, _UNSEARCHED, _DRIFTING = 130, 115, 108
+# Shares of the finest level's nonzeros. A coarse level above the first needs only half the sweeps,
+# and below the second even a faint drift has grown into a flow.
+_LARGE, _FAINT = 0.6, 0.4
 _COARSEST_SWEEPS, _SMALL = 20, 1000
 _LONG_STEP = 5_000_000  # nonzeros of a level after whose every action Ctrl-C gets its chance
 
@@ -27,8 +29,6 @@ class Programs:
     ) -> None:
         self._shapes, self._mode, self._sweeps = shapes, mode, sweeps
         self._last, self._is_symmetric = len(shapes) - 1, is_symmetric
-        # Sweeps in one direction smooth best, but a flow may go either way.
-        self._back = 0 if is_symmetric else BACKWARD
         self._has_flow = has_flow
         self._rows: list[list[int]] = []
         self.load = self._written(lambda: self._add(do.REST, 0, channel=ALL_X))
@@ -36,7 +36,7 @@ class Programs:
         self.start = [self._written(self._start_on, depth) for depth in range(self._last, 0, -1)]
         self.correct = self._written(self._correct, 0)
         self.smooth = self._written(self._smooth_finest, [0])
-        self.move_and_smooth = self._written(self._smooth_finest, [self._back, 0])
+        self.move_and_smooth = self._written(self._smooth_finest, [self._back(0), 0])
         self.table = np.array(self._rows, np.int64)
 
     def _written(self, write: Callable[..., None], *arguments: Any) -> range:
@@ -52,14 +52,20 @@ class Programs:
         outcome = (
             NEXT_STAGE if self._shapes[depth].stored > _LONG_STEP and action != do.MOVE else GO_ON
         )
-        if action == do.SWEEP and not self._is_symmetric:  # a drift grows from level to level
-            options |= do.IN_ORDER * (self._has_flow or not self._is_large(depth))
+        options |= do.IN_ORDER * (action == do.SWEEP and self._flows(depth))
         self._rows.append([action, depth, options, count, 0, len(self._rows), outcome])
         if channel is not None and self._shapes[depth].owners > 1:
             self._exchange(depth, channel)
 
-    def _is_large(self, depth: int) -> bool:
-        return self._shapes[depth].stored > _LARGE * self._shapes[0].stored
+    def _share(self, depth: int) -> float:
+        return self._shapes[depth].stored / self._shapes[0].stored
+
+    def _flows(self, depth: int) -> bool:
+        return self._has_flow or (not self._is_symmetric and self._share(depth) < _FAINT)
+
+    def _back(self, depth: int) -> int:
+        """Sweeps in one direction smooth best, but a flow may go either way."""
+        return BACKWARD * self._flows(depth)
 
     def _exchange(self, depth: int, channel: int) -> None:
         if self._rows[-1][do.CHANNEL]:
@@ -82,7 +88,7 @@ class Programs:
             if depth < self._last:
                 self._correct(depth)
                 self._add(do.MOVE, depth)
-            self._smooth(depth, TOP | self._back)
+            self._smooth(depth, TOP | self._back(depth))
             self._smooth(depth, TOP)
         self._hand_up(depth)
         self._add(do.PROLONG, depth - 1, channel=ALL_X)
@@ -96,7 +102,9 @@ class Programs:
             self._exchange(top, FREE)
         self._coarsen(top, TOP)
         self._v_cycle(top + 1)
-        length = (_UNSEARCHED if top else _SEARCHED) if self._is_symmetric else 100
+        length = _UNSEARCHED if top else _SEARCHED
+        if not self._is_symmetric:
+            length = 100 if self._flows(top) else _DRIFTING
         self._add(do.CLIP, top, count=length, channel=ALL_W)
         if self._is_symmetric and not top:
             self._add(do.CURVE, top)
@@ -111,7 +119,7 @@ class Programs:
             self._coarsen(depth, 0)
             self._v_cycle(depth + 1)
             self._add(do.PROLONG, depth, channel=ALL_X)
-            self._smooth(depth, self._back)
+            self._smooth(depth, self._back(depth))
         self._hand_up(depth)
 
     def _coarsen(self, depth: int, options: int) -> None:
@@ -126,7 +134,7 @@ class Programs:
 
     def _smooth(self, depth: int, options: int, sweeps: int | None = None) -> None:
         count, since = sweeps or self._sweeps, len(self._rows)
-        if depth and self._is_large(depth) and sweeps is None and not self._has_flow:
+        if depth and self._share(depth) > _LARGE and sweeps is None and not self._has_flow:
             count = -(-count // 2)
         if self._shapes[depth].owners == 1:
             self._add(do.SWEEP, depth, options | EVEN | ODD, count)

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 import smplcp
 from smplcp import Machine, gallery
 from smplcp.core.sparse import as_scipy
+from smplcp.methods.multigrid import levels
 from smplcp.methods.multigrid.cycler import Cycler
 from tests import reference
 from tests.runtime.support import check_trace
@@ -45,6 +46,7 @@ KINDS = {
     "flow": lambda: _with_waves(sp.kronsum(_line(90, above=-4.0), _line(100))),
     "one-sided": lambda: _with_waves(_one_sided()),
     "hub": lambda: _with_waves(_hub()),
+    "reach of two": lambda: _with_waves(sp.kron(_line(900), sp.eye_array(2)) + _line(1800)),
     "chain": lambda: _with_waves(_line(5000)),
     "apart": lambda: _with_waves(
         sp.block_diag([gallery.obstacle(50).M, sp.eye_array(900), _line(99)])
@@ -75,20 +77,53 @@ def test_updated_coarse_matrices_equal_the_galerkin_products(M, monkeypatch):
         return sp.diags_array(level.diagonal) @ A
 
     def cycle_and_check(cycler, was_yielded):
-        changes, levels = cycle(cycler, was_yielded), cycler.tasks[0].levels.items
-        T = sp.diags_array(levels[0].free.astype(float))
+        changes, parts = cycle(cycler, was_yielded), cycler.tasks[0].levels.items
+        T = sp.diags_array(parts[0].free.astype(float))
         expected = T @ M @ T
-        for level, coarser in itertools.pairwise(levels):
+        for level, coarser in itertools.pairwise(parts):
             P = as_scipy(level.P, len(coarser.b)).astype(float)
             expected = P.T @ expected @ P
             assert abs(whole(coarser) - expected).max() <= 1e-6 * abs(M).max()
-        checked.append((len(levels), changes))
+        checked.append((len(parts), changes))
         return changes
 
     monkeypatch.setattr(Cycler, "cycle", cycle_and_check)
     solver, q = smplcp.Solver(M, method="multigrid", workers=1), _with_waves(M).q
     assert solver.solve(1.5 * q + 0.2, z0=solver.solve(q).z).success and solver.solve(-q).success
     assert checked[0][0] >= 4 and sum(changes > 0 for _, changes in checked) >= 4
+
+
+@pytest.mark.parametrize("kind", ["grid", "box", "3-D", "cylinder", "reach of two"])
+def test_the_vector_kernels_change_no_bit(kind, monkeypatch):
+    problem, find, shares = KINDS[kind](), levels.find_repeats, []
+
+    def find_and_count(A, columns, repeats):
+        find(A, columns, repeats)
+        shares.append(np.mean(repeats > 0))
+
+    monkeypatch.setattr(levels, "find_repeats", find_and_count)
+    in_lanes = smplcp.solve(problem, method="multigrid", workers=1)
+    monkeypatch.setattr(levels, "find_repeats", lambda *_: None)
+    assert np.array_equal(in_lanes.z, smplcp.solve(problem, method="multigrid", workers=1).z)
+    assert (shares[0] > 0.5) == (kind != "reach of two")
+
+
+@pytest.mark.parametrize("kind", ["grid", "box", "3-D", "cylinder"])
+def test_a_grid_skips_its_checkered_level(kind):
+    assert smplcp.solve(KINDS[kind](), method="multigrid").details["complexity"] < 1.8
+
+
+def test_compare_and_sweep_take_the_modes():
+    problem, machine = gallery.obstacle(40), Machine(4)
+    alone = [smplcp.solve(problem, method="multigrid", mode=m, machine=machine) for m in MODES]
+    rows = smplcp.compare(
+        problem, methods=[smplcp.Multigrid(mode=m) for m in MODES], machine=machine
+    )
+    plan = {"problem": "obstacle:n=40", "method": "multigrid", "mode": MODES, "machine": machine}
+    seconds = [result.seconds for result in alone]
+    assert len(set(seconds)) == len({row.label for row in rows}) == 3
+    assert [row.result.seconds for row in rows] == seconds
+    assert [row["seconds"] for row in smplcp.sweep(plan)] == pytest.approx(seconds)
 
 
 @pytest.mark.parametrize("kind", KINDS)
