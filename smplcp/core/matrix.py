@@ -139,12 +139,16 @@ class Matrix:
 
     def affine(self, z: Vector, q: Vector, split: Callable[..., Any] | None = None) -> Vector:
         """Mz + q, shared among workers if given a runtime's `split`."""
-        w = np.empty(self.n)
-        loop, M = (sparse.dense_affine, self.dense) if self.is_dense else (sparse.affine, self.rows)
-        if split is None:
-            loop(0, self.n, M, z, q, w)
-        else:
-            split(loop, self.n, self.stored, M, z, q, w)
+        return self._product(sparse.dense_affine if self.is_dense else sparse.affine, split, z, q)
+
+    def magnitudes(self, z: Vector, split: Callable[..., Any] | None = None) -> Vector:
+        """|M||z|"""
+        loop = sparse.dense_magnitudes if self.is_dense else sparse.magnitudes
+        return self._product(loop, split, z)
+
+    def _product(self, loop: Any, split: Any, z: Vector, *more: Vector) -> Vector:
+        w, M = np.empty(self.n), self.dense if self.is_dense else self.rows
+        (split or in_one_piece)(loop, self.n, self.stored, M, z, *more, w)
         return w
 
     def times(self, z: Vector, split: Callable[..., Any] | None = None) -> Vector:

@@ -112,6 +112,25 @@ def dense_affine(start: int, stop: int, A: Vector, x: Vector, q: Vector, w: Vect
 
 
 @kernel
+def magnitudes(start: int, stop: int, A: Csr, x: Vector, sizes: Vector) -> None:
+    """sizes = |A||x|"""
+    for i in span(start, stop):
+        total = 0.0
+        for k in entries(A.starts, i):
+            total += abs(A.values[k] * x[A.columns[k]])
+        sizes[i] = total
+
+
+@kernel(math=REORDERED)
+def dense_magnitudes(start: int, stop: int, A: Vector, x: Vector, sizes: Vector) -> None:
+    for i in span(start, stop):
+        total = 0.0
+        for j in span(0, len(x)):
+            total += abs(A[i, j] * x[j])
+        sizes[i] = total
+
+
+@kernel
 def natural_residual(
     start: int, stop: int, z: Vector, w: Vector, lower: Vector, upper: Vector, scale: Vector
 ) -> float:

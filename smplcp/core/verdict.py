@@ -1,26 +1,33 @@
-"""The one residual that judges every iterate, from the caller's data."""
+"""The judge of every iterate, which works from the caller's data."""
 
 import math
-import operator
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from smplcp.core import sparse
+from smplcp.core import scrutiny, sparse
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
+from smplcp.core.scrutiny import EPSILON, ROUNDING
 
-EPSILON = float(np.finfo(float).eps)
-_MOST_FORGIVEN = 1e-3
 _VECTOR_WORK = 3  # a pass over four or five vectors, in multiply-adds a row
-_PROOF_WORK = 3e10  # n times the squared bandwidth
+_NONE = np.zeros(0)
 
 
 class Point(NamedTuple):
     z: Vector
     w: Vector
     residual: float
+
+
+class Shortfalls(NamedTuple):
+    """Of the three tests of `success`, each over its limit."""
+
+    residual: float
+    rows: float
+    gap: float
 
 
 class Judge:
@@ -31,9 +38,15 @@ class Judge:
         self, matrix: Matrix, q: Vector, lower: Vector, upper: Vector, split: Callable[..., Any]
     ) -> None:
         self.matrix, self.q, self.lower, self.upper, self.split = matrix, q, lower, upper, split
+        self._origin_size, self._noise = _NONE, 0.0
         if matrix.largest(any(split(sparse.differs, len(q), len(q), lower, 0.0))):
             z = np.maximum(lower, np.minimum(upper, 0.0))
-            w = matrix.affine(z, q, split) if matrix.count(z) else q
+            w = q
+            if matrix.count(z):
+                w, self._origin_size = matrix.affine(z, q, split), matrix.magnitudes(z, split)
+                self._noise = ROUNDING * matrix.largest(
+                    (self._origin_size / matrix.row_scale).max()
+                )
         else:
             z, w = lower, q  # whoever hands the origin out must copy it
         size = self._natural(z, w)
@@ -57,52 +70,61 @@ class Judge:
         row_length = self.matrix.stored / max(self.matrix.n, 1)
         return EPSILON * largest * (2 + math.sqrt(row_length)) / self.baseline
 
+    def goal(self, tol: float) -> float:
+        """`tol`, unless the origin is so near a solution that its own rounding is more."""
+        return max(tol, self._noise / self.baseline) if self._noise < math.inf else tol
+
     def passes(self, point: Point, tol: float) -> bool:
-        """Whether the residual is within `tol`, and not through luck in the rounding."""
-        if not point.residual <= tol:
+        """Whether the residual is within its goal, and not through luck in the rounding."""
+        if not point.residual <= (goal := self.goal(tol)):
             return False
-        if self.rounding_floor(point) <= tol / 10:
+        if self.rounding_floor(point) <= goal / 10:
             return True
         if self.matrix.is_dense:  # a check that sums the rows in SciPy's order must agree too
             w = np.empty(len(point.z))
             sparse.affine(0, len(w), *self.matrix.sparse_product(point.z), self.q, w)
-            if not self._natural(point.z, w) <= tol * self.baseline:
+            if not self._natural(point.z, w) <= goal * self.baseline:
                 return False
-        return self._natural(point.z, self._accurate_w(point.z)[0]) <= 2 * tol * self.baseline
+        return self._natural(point.z, self.accurate_w(point.z)) <= 2 * goal * self.baseline
 
-    def is_rounded_solution(
-        self, point: Point, tol: float, call: Callable[[Any], Any] = operator.call
-    ) -> bool:
-        """Whether z misses `tol` only because float64 cannot hold the solution closely enough.
+    def shortfalls(self, point: Point, tol: float, ratios: Vector = _NONE) -> Shortfalls:
+        """Those up to 1 are only bounds. `ratios` gets each row's own, unless it is empty."""
+        if not len(ratios) and max(found := self._examine(point, _NONE, tol, 0.0, ratios)) <= 1:
+            return found
+        floor = scrutiny.floor_of(tol, self._least_load, self.baseline, self.matrix.n)
+        return self._examine(point, self.matrix.magnitudes(point.z, self.split), tol, floor, ratios)
 
-        This is proved, not assumed, so a huge z cannot pass on an infeasible problem: w is
-        recomputed in twice the precision, and a tiny Newton correction, kept apart from z, must
-        bring the residual within `tol`. `call` runs the factorisation.
-        """
-        matrix, z = self.matrix, point.z
-        if not point.residual <= min(_MOST_FORGIVEN, 4 * self.rounding_floor(point)):
-            return False
-        if not matrix.is_whole or matrix.n * float(matrix.bandwidth) ** 2 > _PROOF_WORK:
-            return False
-        from scipy.sparse.linalg import splu
-
-        w, size = self._accurate_w(z)
-        free = np.flatnonzero((z > self.lower) & (z < self.upper))
-        change = np.zeros(matrix.n)
-        try:
-            change[free] = -call(lambda: splu(matrix.csr[free][:, free].tocsc()).solve(w[free]))
-        except RuntimeError:  # singular
-            return False
-        if not np.abs(change).max() <= 1e-6 * np.abs(z).max():
-            return False
-        corrected = np.empty(matrix.n)
-        sparse.compensated_affine(matrix.rows, change, w, corrected, size)
-        return self._natural(z + change, corrected) <= tol * self.baseline
-
-    def _accurate_w(self, z: Vector) -> tuple[Vector, Vector]:
-        w, size = np.empty(len(z)), np.empty(len(z))
+    def accurate_w(self, z: Vector) -> Vector:
+        """In twice the precision, unless that overflows."""
+        w, size = np.empty((2, len(z)))
         sparse.compensated_affine(*self.matrix.sparse_product(z), self.q, w, size)
-        return w, size
+        return self.matrix.affine(z, self.q) if self.matrix.count(~np.isfinite(w)) else w
+
+    def row_residuals(self, z: Vector, w: Vector) -> Vector:
+        """Not relative to the baseline."""
+        with np.errstate(over="ignore"):
+            return np.abs(np.clip(w / self.matrix.row_scale, z - self.upper, z - self.lower))
+
+    @cached_property
+    def _least_load(self) -> float:
+        n, arrays = len(self.q), (self.origin.w, self.matrix.row_scale)
+        return -self.matrix.largest(-min(self.split(scrutiny.least_load, n, n, *arrays)))
+
+    def _examine(
+        self, point: Point, size: Vector, tol: float, floor: float, ratios: Vector
+    ) -> Shortfalls:
+        matrix, n = self.matrix, len(self.q)
+        evidence = scrutiny.Evidence(
+            *(point.z, point.w, size, self.q, self.lower, self.upper),
+            *(self.origin.z, self.origin.w, self._origin_size, matrix.diagonal, matrix.row_scale),
+        )
+        arguments = evidence, tol, self.baseline, floor, ratios
+        own = self.split(scrutiny.examine_rows, n, 2 * _VECTOR_WORK * n, *arguments)
+        residuals, rows, sums = zip(
+            *(x for each in matrix.gathered(own) for x in each), strict=True
+        )
+        gap = scrutiny.gap_ratio(tuple(map(sum, zip(*sums, strict=True))), tol)
+        return Shortfalls(max(residuals), max(rows), gap)
 
     def _natural(self, z: Vector, w: Vector) -> float:
         n, arrays = len(z), (z, w, self.lower, self.upper, self.matrix.row_scale)

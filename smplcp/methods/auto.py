@@ -160,16 +160,16 @@ class _Chain:
                     continue
                 yield from _attempt(run, stage)
                 failed.add(stage.method.name)
-                if monitor.best_is_rounded_solution() or _is_at_floor(run):
+                if monitor.refine() or _is_at_floor(run):
                     return AT_FLOOR
                 if self._obvious_certificate:
                     return self._infeasible(self._obvious_certificate, "the rows plainly conflict")
                 if certificate := self._certificate_from_growth():
                     return self._infeasible(certificate, "the iterates grew along one")
         finally:
-            if monitor.best.residual <= run.tol and self._is_fair_start:
+            if monitor.best.residual <= run.tol and self._is_fair_start and not run.is_correction:
                 self.slow |= failed - {"newton"}
-        return (yield from self._last_resorts())
+        return _EXHAUSTED if run.is_correction else (yield from self._last_resorts())
 
     def _stages(self) -> Iterator[_Stage]:
         matrix, patient = self.matrix, None

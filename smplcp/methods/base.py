@@ -68,8 +68,8 @@ class Monitor(Protocol):
     def seconds_left(self) -> float:
         """Until the time limit, for library calls that take a limit of their own."""
 
-    def best_is_rounded_solution(self) -> bool:
-        """Whether `best` provably misses the tolerance by rounding alone."""
+    def refine(self) -> bool:
+        """Correct `best`, if it is near enough. Says whether that ends the run."""
 
     def restart_pace(self) -> None:
         """Look often again, since another method takes over."""
@@ -89,6 +89,7 @@ class Run:
     monitor: Monitor
     details: dict[str, Any] = dataclasses.field(default_factory=dict)
     attempts: list[Attempt] = dataclasses.field(default_factory=list)
+    is_correction: bool = False  # of a near solution, so that most rows are on their right sides
 
     def w_at(self, iterate: Callable[[], Vector], was_yielded: bool) -> Vector:
         """Mz + q at an iterate in the box. The supervisor may have it, if that was just yielded."""

@@ -13,8 +13,8 @@ import numpy as np
 from smplcp.core.problem import is_standard
 from smplcp.core.processors import default_workers
 from smplcp.core.result import Attempt, Check, Result, Status, WorkerReport
+from smplcp.core.scrutiny import EPSILON
 from smplcp.core.thread_pool import run_together
-from smplcp.core.verdict import EPSILON
 from smplcp.jit import running_time
 from smplcp.methods.pivoting import stack_kernels
 from smplcp.methods.pivoting.lemke_path import Tolerances, new_form, new_task
@@ -115,15 +115,15 @@ def _chunks(group: Group) -> Iterator[Group]:
 def _pivot_stack(stack: stack_kernels.Stack, tol: float) -> tuple[Any, Any, Any]:
     count, n = stack.q.shape
     size = n if is_standard(stack.lower, stack.upper) else 4 * n
-    task, scratch = new_task(size), np.empty((3, size + 1))
+    task, scratch = new_task(size), np.empty((7, size + 1))
     task.tolerances[:] = Tolerances.for_tol(tol)
-    Z, W, facts = np.empty((count, n)), np.empty((count, n)), np.empty((4, count))
-    stack_kernels.solve_stack(stack, task, new_form(n), scratch, Z, W, facts)
+    Z, W, facts = np.empty((count, n)), np.empty((count, n)), np.empty((stack_kernels.FACTS, count))
+    stack_kernels.solve_stack(stack, tol, task, new_form(n), scratch, Z, W, facts)
     return Z, W, facts
 
 
 def _solve_chunk(chunk: Group, settings: dict[str, Any], results: list[Any]) -> None:
-    """Keep only the clear successes: `Judge.passes` has to look closer at a z that is huge."""
+    """Keep only the clear successes: the others need a closer look, or refining."""
     start, tol = running_time(), settings["tol"]
     Z, W, facts = _pivot_stack(stack_kernels.Stack(chunk.M, chunk.q, chunk.lower, chunk.upper), tol)
     with np.errstate(all="ignore"):
@@ -134,8 +134,9 @@ def _solve_chunk(chunk: Group, settings: dict[str, Any], results: list[Any]) -> 
             / facts[stack_kernels.BASELINE]
         )
     solved = (facts[stack_kernels.RESIDUAL] <= tol) & (floor <= tol / 10)
+    solved &= facts[stack_kernels.SHORTFALL] <= 1
     seconds, message = (running_time() - start) / len(Z), f"Solved to tol = {tol:g}."
-    residuals, _, objectives, counts = facts.tolist()
+    residuals, _, objectives, counts, _ = facts.tolist()
     first = Check(0, 0.0, 0.0, 1.0)
 
     @functools.cache

@@ -6,16 +6,19 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
+from smplcp.core.deadline import OutOfTime, within
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector, locked
-from smplcp.core.result import Check, Progress, Result, Status
+from smplcp.core.result import Attempt, Check, Progress, Result, Status
 from smplcp.core.stopping import Pacer, Rule, stopping_rule
-from smplcp.core.thread_pool import interruptibly
 from smplcp.core.verdict import Judge, Point
 from smplcp.methods.base import AT_FLOOR, Ending, FreshStep, Method, Run, Step
+from smplcp.methods.pivoting.certificates import Farkas
 from smplcp.runtime.base import Runtime
+from smplcp.solving.refinement import Correction, Refinement
 
 _FLOOR_LOOKS = 4
+_OPTIONAL_ITERATIONS = 50  # and as many again as so far
 
 _MESSAGES = {
     Status.STOPPED: "The stopping rule or the callback ended the run before it reached tol.",
@@ -29,11 +32,16 @@ _MESSAGES = {
     Status.INTERRUPTED: "Interrupted; this is the best iterate so far. Go on from z0=z.",
 }
 
+_UNREFINED = (
+    "Refining did not mend that. The problem is too ill-conditioned for this method or for "
+    "float64, or that part of it has no solution."
+)
+
 _watcher: ContextVar[Callable[[Check], None] | None] = ContextVar("watcher", default=None)
 
 
 @contextlib.contextmanager
-def watching(watcher: Callable[[Check], None]) -> Iterator[None]:
+def watching(watcher: Callable[[Check], None] | None) -> Iterator[None]:
     """Show `watcher` each row of history as it is made. Unlike a callback, it slows nothing."""
     token = _watcher.set(watcher)
     try:
@@ -48,6 +56,7 @@ class Limits(NamedTuple):
     time_limit: float | None
     stop: str | Rule | None
     callback: Rule | None
+    is_correction: bool = False  # then the residual is the only test
 
 
 class Supervisor:
@@ -66,6 +75,7 @@ class Supervisor:
         self.judge = Judge(matrix, *vectors, runtime.split)
         self.latest = self.best = self.judge.origin if z0 is None else self.judge.measure(z0)
         self.run = Run(matrix, *vectors, self.latest.z, limits.tol, runtime, self)
+        self.run.is_correction = limits.is_correction
         self.iterations, self.looked = 0, True
         self.history: list[Check] = []
         self._last = (
@@ -74,13 +84,16 @@ class Supervisor:
         self._watchdog = method.watchdog(matrix.n)
         self._observed = limits.stop is not None or limits.callback is not None
         self._rule: Rule | None = None
-        self._is_rounded: bool | None = None  # of `best`, once it is known
+        self._refinement, self._idle_passes = Refinement(self.judge, limits.tol), 0
+        self._refined: Point | None = None  # the last that a refinement started from or reached
+        self._cut_short: Ending | None = None  # a refinement
         self._unmeasured: Vector | None = None
         self._last_gain, self._idle_looks = Check(0, 0, 0, math.inf), 0
         self.restart_pace()
 
     def restart_pace(self) -> None:
-        self._pacer, self._next_look = Pacer(self.iterations, self.limits.tol), self.iterations
+        self._pacer = Pacer(self.iterations, self.judge.goal(self.limits.tol))
+        self._next_look = self.iterations
 
     def burst(self, cheap: int = 4) -> int:
         if self.iterations >= self._next_look:
@@ -95,33 +108,106 @@ class Supervisor:
         limit = self.limits.time_limit
         return math.inf if limit is None else limit - self.runtime.seconds()
 
-    def best_is_rounded_solution(self) -> bool:
-        if self._is_rounded is None:
-            tol = self.limits.tol
-            self._is_rounded = self.judge.is_rounded_solution(self.best, tol, interruptibly)
-        return self._is_rounded
+    def refine(self) -> bool:
+        refinement = self._refinement
+        if refinement.solution is None and self.best is not self._refined:
+            refinement.consider(self.best)
+            if not self.limits.is_correction and refinement.may_help(self.best):
+                refinement.run(self.best, self._correct)
+            self._refined = self.best
+        return refinement.solution is not None or self._cut_short is not None
 
     def solve(self) -> Result:
-        self.method.check(self.run)
         try:
-            ending = self._start() or self._follow()
-            if ending.status is Status.STALLED and self.seconds_left() <= 0:
-                ending = _ending(Status.TIME_LIMIT)  # it cut a library call short
-            elif ending.status is Status.STALLED:
-                self.best_is_rounded_solution()
+            with within(self.seconds_left):
+                self.method.check(self.run)
+                ending = self._start() or self._follow()
+                if ending.status is Status.STALLED and self.seconds_left() <= 0:
+                    ending = _ending(Status.TIME_LIMIT)  # it cut a library call short
+                elif ending.status in (Status.STALLED, Status.RAY):
+                    self._measure_the_last()
+                    self.refine()
+                ending = self._cut_short or ending
+        except OutOfTime:
+            ending = _ending(Status.TIME_LIMIT)
         except KeyboardInterrupt:
             ending = _ending(Status.INTERRUPTED)
+        if ending.status is Status.INTERRUPTED:
             self.run.details["interrupted"] = True  # the status is solved if the last step passes
+        self._measure_the_last()
+        return self._result(ending)
+
+    def _measure_the_last(self) -> None:
         if self._unmeasured is not None:
             self._measure(self._unmeasured)
-        return self._result(ending)
+
+    def _is_solved(self, point: Point) -> bool:
+        if self.limits.is_correction:
+            return self.judge.passes(point, self.limits.tol)
+        shortfall = self._refinement.consider(point)
+        if 1 < shortfall < math.inf:
+            self._pacer.tol = max(point.residual / shortfall, 1e-17)
+        return shortfall <= 1
+
+    def _correct(self, correction: Correction) -> tuple[Result, Point] | None:
+        """Run the method on the correction, as more iterations of this solve."""
+        if self._cut_short or (ending := self._limit()):
+            self._cut_short = self._cut_short or ending
+            return None
+        run, first, most = self.run, self.iterations, self._last - self.iterations
+        if correction.is_optional:
+            most = min(most, first + _OPTIONAL_ITERATIONS)
+
+        def forward(progress: Progress) -> bool:
+            self.iterations = first + progress.iteration
+            self._measure(correction.applied(progress.z), in_place=True)
+            return self._is_told_to_stop()
+
+        limits = self.limits._replace(
+            tol=correction.tol,
+            max_iter=None if most == math.inf else int(most),
+            stop=None,
+            callback=forward if self._observed else None,
+            is_correction=True,
+        )
+        with watching(None):
+            job = Supervisor(self.method, limits, self.runtime, run.matrix, correction[:3], None)
+            result = job.solve()
+        self._note_attempts(first, result)
+        self.iterations = first + result.iterations
+        self._measure(correction.applied(result.z), in_place=True)
+        if result.details.get("interrupted"):
+            self._cut_short = _ending(Status.INTERRUPTED)
+        elif result.status in (Status.STOPPED, Status.TIME_LIMIT):
+            self._cut_short = _ending(result.status)
+        elif result.certificate is not None:
+            farkas = Farkas(run.matrix, run.q, run.lower, run.upper)
+            if proof := farkas.verify(result.certificate):
+                self._cut_short = Ending(Status.INFEASIBLE, proof.message, proof.y)
+        elif not result.success:
+            self._cut_short = self._limit()
+        return result, self.latest
+
+    def _note_attempts(self, iterations: int, correction: Result) -> None:
+        details = self.run.details
+        details["refinements"] = details.get("refinements", 0) + 1
+        self._close_attempt(iterations, "inaccurate")
+        self.run.attempts += [
+            Attempt(each.method, "the answer needed refining", *each[2:])
+            for each in correction.attempts
+        ]
+
+    def _close_attempt(self, iterations: int, outcome: str) -> None:
+        if (attempts := self.run.attempts) and not attempts[-1].outcome:
+            before = sum(attempt.iterations for attempt in attempts[:-1])
+            attempts[-1] = attempts[-1]._replace(iterations=iterations - before, outcome=outcome)
 
     def _start(self) -> Ending | None:
         self._record()
         if self.limits.stop is not None and self.run.matrix.n:
             start, run = self._progress(), self.run
             self._rule = stopping_rule(self.limits.stop, start, run.lower, run.upper, run.matrix)
-        elif self.judge.passes(self.latest, self.limits.tol):
+        elif self._is_solved(self.latest):
             return Ending(Status.SOLVED, "")
         self._watchdog.verdict(0, self.latest.residual)
         return self._limit()
@@ -147,18 +233,27 @@ class Supervisor:
             self.runtime.charge_test(matrix.stored + matrix.n)
         if self.looked or self._observed:
             self._measure(step.z, isinstance(step, FreshStep))
-        if self._observed and math.isfinite(self.latest.residual):
-            progress, callback = self._progress(), self.limits.callback
-            asked = callback is not None and is_true(callback(progress))
-            if (self._rule is not None and self._rule(progress)) or asked:
-                return _ending(Status.STOPPED)
+        if self._observed and self._is_told_to_stop():
+            return _ending(Status.STOPPED)
         return self._look() if self.looked else None
+
+    def _is_told_to_stop(self) -> bool:
+        if not math.isfinite(self.latest.residual):
+            return False
+        progress, callback = self._progress(), self.limits.callback
+        asked = callback is not None and is_true(callback(progress))
+        return bool((self._rule is not None and self._rule(progress)) or asked)
 
     def _look(self) -> Ending | None:
         """Only planned looks test `tol`, so a callback that just watches changes nothing."""
         if self._rule is None:
-            if self.judge.passes(self.latest, self.limits.tol):
+            before = self._refinement.shortfall
+            if self._is_solved(self.latest):
                 return Ending(Status.SOLVED, "")
+            if self._refinement.closest is not None:  # go on while that pays, and then refine
+                has_gained = self._refinement.shortfall < 0.8 * before
+                self._idle_passes = 0 if has_gained else self._idle_passes + 1
+                return _ending(Status.STALLED) if self._idle_passes >= _FLOOR_LOOKS else None
             if self._is_stuck_at_floor():
                 return AT_FLOOR
         status = self._watchdog.verdict(self.iterations, self.latest.residual)
@@ -185,7 +280,7 @@ class Supervisor:
     def _measure(self, z: Vector, in_place: bool = False) -> None:
         self.latest, self._unmeasured = self.judge.measure(z, in_place=in_place), None
         if self.latest.residual < self.best.residual:
-            self.best, self._is_rounded = self.latest, None
+            self.best = self.latest
         self._record()
 
     def _record(self) -> None:
@@ -216,26 +311,33 @@ class Supervisor:
                 return latest
         return best
 
-    def _result(self, ending: Ending) -> Result:
-        (status, message, certificate), tol = ending, self.limits.tol
-        point = self._choose(status)
-        if status is Status.SOLVED or self.judge.passes(point, tol):
-            status, message, certificate = Status.SOLVED, f"Solved to tol = {tol:g}.", None
-        elif status is Status.STALLED and self._is_rounded:
-            status = Status.SOLVED
-            message = (
-                f"Solved as closely as float64 allows: z is a solution to tol = {tol:g}, rounded, "
-                f"and the rounding alone makes its residual {point.residual:.2g}."
+    def _verdict(self, ending: Ending) -> tuple[Point, Ending]:
+        refinement, tol, point = self._refinement, self.limits.tol, self._choose(ending.status)
+        solved = Ending(Status.SOLVED, f"Solved to tol = {tol:g}.")
+        if ending.status is not Status.SOLVED and not self._is_solved(point):
+            if ending.status is Status.STOPPED or not (refinement.solution or refinement.closest):
+                return point, ending
+            if refinement.solution is None:
+                assert refinement.closest is not None
+                fault = f"The residual is within tol, but {refinement.fault()}."
+                if ending.status is Status.STALLED:
+                    ending = ending._replace(message=_UNREFINED)
+                return refinement.closest, ending._replace(message=f"{fault} {ending.message}")
+            point = refinement.solution
+        if point.residual > tol:
+            solved = solved._replace(
+                message=f"Solved as closely as float64 allows: z is a solution to tol = {tol:g}, "
+                f"rounded, and the rounding alone makes its residual {point.residual:.2g}."
             )
+        return point, solved
+
+    def _result(self, ending: Ending) -> Result:
+        point, (status, message, certificate) = self._verdict(ending)
         if point is self.judge.origin:
             point = point._replace(z=point.z.copy(), w=point.w.copy())
         runtime, attempts = self.runtime, self.run.attempts
         seconds = runtime.seconds()
-        if attempts and not attempts[-1].outcome:
-            before = sum(attempt.iterations for attempt in attempts[:-1])
-            attempts[-1] = attempts[-1]._replace(
-                iterations=self.iterations - before, outcome=status.value
-            )
+        self._close_attempt(self.iterations, status.value)
         workers, trace = runtime.account(self.iterations, seconds)
         return Result(
             z=point.z,

@@ -15,8 +15,6 @@ import threadpoolctl
 
 import smplcp
 from smplcp import gallery
-from smplcp.core.matrix import Matrix
-from smplcp.core.verdict import Judge
 from smplcp.linalg.blas import blas_threads
 from smplcp.runtime import threads
 from smplcp.solving.supervisor import watching
@@ -87,11 +85,11 @@ def test_bais_rule_is_not_fooled_by_z_equal_to_zero(method, z0):
     assert result.residual < 0.1 and result.iterations < 100
 
 
-def test_ctrl_c_during_the_proof_of_rounding_keeps_the_iterate(monkeypatch):
-    def interrupted(call):
+def test_ctrl_c_during_refinement_keeps_the_iterate(monkeypatch):
+    def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("smplcp.solving.supervisor.interruptibly", interrupted)
+    monkeypatch.setattr("smplcp.solving.refinement.Refinement._plan", interrupted)
     result = smplcp.solve(PROBLEM, method="multigrid", tol=1e-16)
     assert result.status == "interrupted" and result.residual < 1e-11
 
@@ -112,11 +110,9 @@ def test_rounding_is_forgiven_only_where_z_is_a_rounded_solution():
 
     # The rows add up to 0 and q to -1e-5, so nothing solves this, yet huge z's come close.
     M = np.array([[3.0, -1, -2], [-1, 2, -1], [-2, -1, 3]])
-    q, bounds = np.array([-1, 1 - 1e-5, 0]), (np.zeros(3), np.full(3, np.inf))
-    judge = Judge(Matrix(M), q, *bounds, threads.ThreadRuntime(1, None, False).split)
+    q = np.array([-1, 1 - 1e-5, 0])
     for size in 10.0 ** np.arange(8, 20, 0.25):
-        point = judge.measure(size - np.linalg.pinv(M) @ q)
-        assert not judge.passes(point, 1e-8) and not judge.is_rounded_solution(point, 1e-8)
+        assert not smplcp.solve(M, q, z0=size - np.linalg.pinv(M) @ q, max_iter=200).success
 
 
 @pytest.mark.parametrize("method", ["auto", "sync", "gpsor", "multigrid", "newton"])

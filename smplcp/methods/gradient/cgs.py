@@ -8,8 +8,8 @@ import numpy as np
 
 from smplcp.core.problem import Vector
 from smplcp.core.result import Status
+from smplcp.core.scrutiny import EPSILON
 from smplcp.core.stopping import Watchdog
-from smplcp.core.verdict import EPSILON
 from smplcp.methods.base import Ending, Method, Run, Step, Steps
 
 _BREAKDOWN = Ending(

@@ -9,8 +9,8 @@ import numpy as np
 
 from smplcp.core.problem import Vector
 from smplcp.core.result import Status
+from smplcp.core.scrutiny import EPSILON
 from smplcp.core.stopping import Watchdog
-from smplcp.core.verdict import EPSILON
 from smplcp.methods.base import AT_FLOOR, Ending, Method, Run, Step, Steps
 from smplcp.methods.newton.interior_point import InteriorPoint, likely_size
 from smplcp.methods.newton.scaled_problem import ScaledProblem, largest
@@ -89,7 +89,7 @@ class _Search:
     def stages(self) -> Iterator[Vector]:
         problem = self.problem
         unbounded = np.isinf(problem.lower).all() and np.isinf(problem.upper).all()
-        if unbounded or (self.start != problem.origin).any():
+        if unbounded or self.run.is_correction or (self.start != problem.origin).any():
             yield from self._active_set(self.start, None, _WARM_STEPS, patience=1)
         size = likely_size(problem)
         # A second-order operator has a size below n^2. Far more is mostly near-singularity,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from smplcp.core.problem import Vector
-from smplcp.core.verdict import EPSILON
+from smplcp.core.scrutiny import EPSILON
 from smplcp.methods.newton.scaled_problem import ScaledProblem, largest
 
 _REFINEMENTS = 8

@@ -20,8 +20,8 @@ import scipy.sparse as sp
 from smplcp.core import sparse
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector, is_standard
+from smplcp.core.scrutiny import EPSILON
 from smplcp.core.thread_pool import interruptibly
-from smplcp.core.verdict import EPSILON
 from smplcp.linalg.equilibration import free_factors
 
 _CLEAR_GAP = 1e-8  # of its terms, if M'y has its signs only to rounding

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smplcp.core.problem import Vector
-from smplcp.core.sparse import clip, dense_affine, dot, natural_residual, span
+from smplcp.core.scrutiny import Evidence, examine_rows, floor_of, gap_ratio, least_load
+from smplcp.core.sparse import clip, dense_affine, dense_magnitudes, dot, natural_residual, span
 from smplcp.jit import kernel
 from smplcp.methods.pivoting.pivot_task import PIVOTS_A_ROW, SPARE_PIVOTS, PivotTask, pivot_alone
 from smplcp.methods.pivoting.tableau_kernels import (
@@ -21,7 +22,7 @@ from smplcp.methods.pivoting.tableau_kernels import (
 )
 
 # Rows of `facts`
-RESIDUAL, BASELINE, OBJECTIVE, PIVOT_COUNT = range(4)
+RESIDUAL, BASELINE, OBJECTIVE, PIVOT_COUNT, SHORTFALL = range(FACTS := 5)
 
 _ACCURATE = 1e-13
 
@@ -56,10 +57,32 @@ def _measure(box: Box, z: Vector, w: Vector) -> float:
 
 
 @kernel
+def _shortfall(box: Box, z: Vector, w: Vector, tol: float, baseline: float, room: Vector) -> float:
+    start, n = np.int64(0), len(z)
+    size, origin, loads, diagonal = room[3][:n], room[4][:n], room[5][:n], room[6][:n]
+    for i in span(0, n):
+        origin[i], diagonal[i] = clip(0.0, box.lower[i], box.upper[i]), box.M[i, i]
+    dense_affine(start, n, box.M, origin, box.q, loads)
+    dense_magnitudes(start, n, box.M, z, size)
+    floor = floor_of(tol, least_load(start, n, loads, box.row_scale), baseline, n)
+    of_point = z, w, size, box.q, box.lower, box.upper
+    evidence = Evidence(*of_point, origin, loads, z[:0], diagonal, box.row_scale)
+    _, rows, sums = examine_rows(start, n, evidence, tol, baseline, floor, z[:0])
+    return max(rows, gap_ratio(sums, tol))
+
+
+@kernel
 def solve_stack(
-    stack: Stack, task: PivotTask, form: Form, scratch: Vector, Z: Vector, W: Vector, facts: Vector
+    stack: Stack,
+    tol: float,
+    task: PivotTask,
+    form: Form,
+    scratch: Vector,
+    Z: Vector,
+    W: Vector,
+    facts: Vector,
 ) -> None:
-    """Fill in each problem's z, w and facts. `scratch` has three rows, longer than any tableau."""
+    """Fill in each problem's z, w and facts. `scratch` has seven rows, longer than any tableau."""
     n = Z.shape[1]
     row_scale, column_scale, board = scratch[0][:n], scratch[1][:n], scratch[2]
     for k in range(len(Z)):
@@ -89,3 +112,4 @@ def solve_stack(
             baseline = 1.0
         facts[RESIDUAL, k], facts[BASELINE, k] = residual / baseline, baseline
         facts[OBJECTIVE, k], facts[PIVOT_COUNT, k] = (dot(z, w) + dot(z, box.q)) / 2, count
+        facts[SHORTFALL, k] = _shortfall(box, z, w, tol, baseline, scratch)

@@ -10,7 +10,7 @@ from smplcp.core.errors import check_count, check_number
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector, max_norm
 from smplcp.core.result import Status
-from smplcp.core.verdict import EPSILON
+from smplcp.core.scrutiny import EPSILON
 from smplcp.methods.base import (
     Ending,
     Method,

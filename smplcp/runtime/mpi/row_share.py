@@ -2,7 +2,6 @@
 
 import bisect
 import itertools
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -105,9 +104,9 @@ class RowShare(Matrix):
         halo = route.fetch(z)
         return np.concatenate([halo[: block.offset], z, halo[block.offset :]])
 
-    def affine(self, z: Vector, q: Vector, split: Callable[..., Any] | None = None) -> Vector:
-        w, loop = np.empty(len(z)), sparse.dense_affine if self.is_dense else sparse.affine
-        loop(0, len(z), self._own_block[0].rows, self._with_halo(z), q, w)
+    def _product(self, loop: Any, split: Any, z: Vector, *more: Vector) -> Vector:
+        w = np.empty(len(z))
+        loop(0, len(z), self._own_block[0].rows, self._with_halo(z), *more, w)
         return w
 
     def sparse_product(self, z: Vector) -> tuple[sparse.Csr, Vector]:

@@ -1,0 +1,139 @@
+"""From a point with a small residual to one that is right in every part.
+
+Each round solves for the correction: an LCP with the same M, whose q is the present w. Rows that
+are right on their own scale are left out of that q, so that their errors don't hide the others'.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from smplcp.core.problem import Vector, max_norm
+from smplcp.core.result import Result, Status
+from smplcp.core.scrutiny import ROUNDING
+from smplcp.core.verdict import Judge, Point
+
+_ROUNDS, _IDLE_ROUNDS = 24, 2
+_MARGIN = 0.03  # of its limit, down to which an error is corrected
+_TIGHTEST, _LOOSEST = 1e-9, 1e-3  # tolerances of a correction
+_MOST_FORGIVEN, _TINY_STEP = 1e-3, 1e-6
+
+
+class Correction(NamedTuple):
+    q: Vector
+    lower: Vector
+    upper: Vector
+    tol: float
+    applied: Callable[[Vector], Vector]  # the new z, from a solution of this problem
+    is_optional: bool  # whether the point would do as it is, so that little effort is due
+
+
+class Refinement:
+    """`closest` is the point that comes nearest to success, among those whose residual passes."""
+
+    def __init__(self, judge: Judge, tol: float) -> None:
+        self.judge, self.tol = judge, tol
+        self.closest: Point | None = None
+        self.shortfall = math.inf
+        self.rounded: Point | None = None  # a solution, but for the rounding of z
+
+    @property
+    def solution(self) -> Point | None:
+        return self.closest if self.shortfall <= 1 else self.rounded
+
+    def consider(self, point: Point) -> float:
+        """Its largest shortfall; inf unless its residual passes."""
+        if not self.judge.passes(point, self.tol):
+            return math.inf
+        shortfall = max(self.judge.shortfalls(point, self.tol))
+        if shortfall < self.shortfall or self.closest is None:
+            self.closest, self.shortfall = point, shortfall
+        return shortfall
+
+    def may_help(self, best: Point) -> bool:
+        reach = min(_MOST_FORGIVEN, max(1e4 * self.judge.rounding_floor(best), 1e3 * self.tol))
+        return self.tol > 0 and (self.closest is not None or best.residual <= reach)
+
+    def run(
+        self, best: Point, correct: Callable[[Correction], tuple[Result, Point] | None]
+    ) -> None:
+        """`correct` returns the correction's result and the new point, or None to give up."""
+        matrix, point = self.judge.matrix, self.closest or best
+        least_level, least_shortfall, idle = math.inf, math.inf, 0
+        for _ in range(_ROUNDS):
+            correction, level, shortfall, only_residual = self._plan(point)
+            has_gained = level < least_level / 4 or shortfall < least_shortfall / 2
+            least_level, least_shortfall = min(level, least_level), min(shortfall, least_shortfall)
+            idle = 0 if has_gained else idle + 1
+            if idle > _IDLE_ROUNDS or not (found := correct(correction)):
+                break
+            result, point = found
+            if self.consider(point) <= 1:
+                return
+            step, size = (matrix.largest(max_norm(z)) for z in (result.z, point.z))
+            # The point plus an exact correction meets tol. So a huge z can't pass by its rounding.
+            is_proved = only_residual and result.residual * level <= self.tol * self.judge.baseline
+            is_tiny = step <= _TINY_STEP * size and point.residual <= _MOST_FORGIVEN
+            if is_proved and is_tiny and max(self.judge.shortfalls(point, self.tol)[1:]) <= 1:
+                self.rounded = point
+                return
+            if not result.residual < 0.5 or result.status is Status.INFEASIBLE:
+                break
+        if self.closest is not None and self._is_right_but_for_noise(self.closest):
+            self.shortfall = 1.0
+
+    def fault(self) -> str:
+        """Of `closest`."""
+        assert self.closest is not None
+        ratios = np.empty(len(self.closest.z))
+        _, rows, gap = self.judge.shortfalls(self.closest, self.tol, ratios)
+        if rows > max(gap, 1):
+            row = max(self.judge.matrix.gathered((ratios.max(), self._name(ratios.argmax()))))[1]
+            return f"row {row} is wrong on its own scale, by {rows:.2g} times the limit"
+        if gap > 1:
+            return f"the complementarity gap is {gap:.2g} times its limit"
+        return "only where the rounding of a large bound is forgiven"
+
+    def _name(self, row: np.intp) -> int:
+        return self.judge.matrix.first + int(row)
+
+    def _plan(self, point: Point) -> tuple[Correction, float, float, bool]:
+        """Also the largest error to correct, the shortfall, and whether rows and gap pass."""
+        judge, z = self.judge, point.z
+        w, ratios = judge.accurate_w(z), np.empty(len(z))
+        short = judge.shortfalls(point._replace(w=w), self.tol, ratios)
+        errors = judge.row_residuals(z, w)
+        is_due = ratios > _MARGIN if short.rows > 1 else ratios >= 0
+        level = judge.matrix.largest(errors[is_due].max(initial=0.0))
+        with np.errstate(over="ignore"):
+            lower, upper = judge.lower - z, judge.upper - z
+
+        def applied(d: Vector) -> Vector:  # rounding must not lift an unknown off its bound
+            with np.errstate(over="ignore"):
+                return np.select([d <= lower, d >= upper], [judge.lower, judge.upper], z + d)
+
+        tol = min(max(_MARGIN / max(*short, 1), _TIGHTEST), _LOOSEST)
+        is_optional = point is self.closest and self._is_right_but_for_noise(point)
+        q = np.where(errors > level, 0.0, w)
+        return (
+            Correction(q, lower, upper, tol, applied, is_optional),
+            level,
+            max(short),
+            max(short[1:]) <= 1,
+        )
+
+    def _is_right_but_for_noise(self, point: Point) -> bool:
+        """Whether the wrong rows have loads and errors below the rounding of the largest.
+
+        Such loads may be rounding themselves, and on a singular M no z may suit them.
+        """
+        judge, ratios = self.judge, np.empty(len(point.z))
+        short = judge.shortfalls(point, self.tol, ratios)
+        noise = ROUNDING * max(judge.baseline, judge.matrix.largest(max_norm(point.z)))
+        has_load = np.abs(judge.origin.w) > ROUNDING * judge.baseline * judge.matrix.row_scale
+        is_real = has_load | (judge.row_residuals(point.z, point.w) > noise)
+        return max(short.residual, short.gap) <= 1 and not judge.matrix.count(
+            is_real & (ratios > 1)
+        )
