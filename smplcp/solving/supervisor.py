@@ -56,7 +56,6 @@ class Limits(NamedTuple):
     time_limit: float | None
     stop: str | Rule | None
     callback: Rule | None
-    is_correction: bool = False  # then the residual is the only test
 
 
 class Supervisor:
@@ -70,12 +69,13 @@ class Supervisor:
         matrix: Matrix,
         vectors: tuple[Vector, Vector, Vector],
         z0: Vector | None,
+        is_correction: bool = False,  # then the residual is the only test
     ) -> None:
         self.method, self.limits, self.runtime = method, limits, runtime
         self.judge = Judge(matrix, *vectors, runtime.split)
         self.latest = self.best = self.judge.origin if z0 is None else self.judge.measure(z0)
         self.run = Run(matrix, *vectors, self.latest.z, limits.tol, runtime, self)
-        self.run.is_correction = limits.is_correction
+        self.run.is_correction = is_correction
         self.iterations, self.looked = 0, True
         self.history: list[Check] = []
         self._last = (
@@ -112,7 +112,7 @@ class Supervisor:
         refinement = self._refinement
         if refinement.solution is None and self.best is not self._refined:
             refinement.consider(self.best)
-            if not self.limits.is_correction and refinement.may_help(self.best):
+            if not self.run.is_correction and refinement.may_help(self.best):
                 refinement.run(self.best, self._correct)
             self._refined = self.best
         return refinement.solution is not None or self._cut_short is not None
@@ -142,7 +142,7 @@ class Supervisor:
             self._measure(self._unmeasured)
 
     def _is_solved(self, point: Point) -> bool:
-        if self.limits.is_correction:
+        if self.run.is_correction:
             return self.judge.passes(point, self.limits.tol)
         shortfall = self._refinement.consider(point)
         if 1 < shortfall < math.inf:
@@ -168,11 +168,10 @@ class Supervisor:
             max_iter=None if most == math.inf else int(most),
             stop=None,
             callback=forward if self._observed else None,
-            is_correction=True,
         )
         with watching(None):
-            job = Supervisor(self.method, limits, self.runtime, run.matrix, correction[:3], None)
-            result = job.solve()
+            problem = run.matrix, correction[:3], None
+            result = Supervisor(self.method, limits, self.runtime, *problem, True).solve()
         self._note_attempts(first, result)
         self.iterations = first + result.iterations
         self._measure(correction.applied(result.z), in_place=True)
