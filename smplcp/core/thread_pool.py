@@ -27,7 +27,7 @@ class _Job:
             self.error = error
             self.abort()
 
-    def wait(self, seconds: float = 0.1) -> None:
+    def wait(self, seconds: float) -> None:
         # With a timeout, since Ctrl-C does not break a plain wait on every system.
         self.running.acquire(timeout=seconds)
 
@@ -64,11 +64,12 @@ def run_together(
     abort: Callable[[], None] = lambda: None,
     *,
     caller_works: bool = True,
+    watch: Callable[[], None] = lambda: None,
 ) -> list[Any]:
     """Run the calls at the same time, the first on this thread if `caller_works`.
 
-    After an exception in any of them, or Ctrl-C, `abort` tells the others to return, and the
-    exception is raised once they have.
+    After an exception in any of them or in `watch`, which is called while this thread waits, or
+    Ctrl-C, `abort` tells the others to return, and the exception is raised once they have.
     """
     own = 1 if caller_works else 0
     started: list[_Job] = []
@@ -78,10 +79,10 @@ def run_together(
             _start(job, number)
             started.append(job)
         values = [call() for call in calls[:own]]
-        _join(started)
+        _join(started, watch)
     except BaseException:
         abort()
-        _join(started)
+        _join(started, lambda: None)
         raise
     for job in started:
         if job.error is not None:
@@ -89,20 +90,12 @@ def run_together(
     return values + [job.value for job in started]
 
 
-def _join(jobs: list[_Job]) -> None:
+def _join(jobs: list[_Job], watch: Callable[[], None]) -> None:
     for job in jobs:
+        job.wait(0 if job.over else 0.1)
         while not job.over:
-            job.wait()
-
-
-def interruptibly(call: Callable[[], Any]) -> Any:
-    """Run a long library call that releases the GIL. Ctrl-C abandons it and returns at once."""
-    job = _Job(call, lambda: None)
-    _start(job)
-    _join([job])
-    if job.error is not None:
-        raise job.error
-    return job.value
+            watch()
+            job.wait(0.1)
 
 
 if hasattr(os, "register_at_fork"):

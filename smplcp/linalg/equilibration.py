@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.core.deadline import check_time
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
+from smplcp.core.sparse import Csr, as_csr, as_scipy, entries
+from smplcp.jit import kernel
 
 _RUIZ_PASSES = 12
+_SOUND = 1e3
 _MEAN_PASSES = 30
 _WIDEST_BALANCE = 200  # binary digits
 
@@ -27,15 +31,20 @@ def monotone_factors(matrix: Matrix) -> tuple[Vector, Vector]:
         return (power_of_two(diagonal**-0.5),) * 2
     M = matrix.csr
     weights = ones
-    if not matrix.symmetric and not _may_be_monotone(M):
+    if not matrix.symmetric and not may_be_monotone(M):
         weights = balance(matrix)
-        if not _may_be_monotone(scaled(M, weights, ones)):
-            rows, columns = _ruiz(abs(M), 1 / matrix.row_scale, ones)
+        if not may_be_monotone(scaled(M, weights, ones)):
+            rows, columns = 1 / matrix.row_scale, ones
+            _ruiz(matrix.rows, rows, columns)
             return power_of_two(rows), power_of_two(columns)
-    sizes = abs(scaled(M, weights, ones))
-    sizes = sizes.maximum(sizes.T).tocsr()
-    start = (weights * diagonal) ** -0.5 if diagonal.all() else _geometric(sizes)
-    both = _ruiz(sizes, start, start)[0]
+    A = as_csr(M if weights is ones else scaled(M, weights, ones))
+    both = (weights * diagonal) ** -0.5 if diagonal.all() else ones.copy()
+    _ruiz(A, both, both)
+    # Factors that differ little show that the caller's units are sound.
+    if not diagonal.all() and both.max() > _SOUND * both.min():
+        sizes = abs(as_scipy(A, matrix.n))
+        both = _geometric(sizes.maximum(sizes.T).tocsr())
+        _ruiz(A, both, both)
     return power_of_two(weights * both), power_of_two(both)
 
 
@@ -57,6 +66,7 @@ def free_factors(M: Any, q: Vector, *, by_means: bool) -> tuple[Vector, Vector]:
         in_row = np.maximum(np.bincount(i, minlength=n), 1)
         in_column = np.maximum(np.bincount(j, minlength=n + 1), 1)
         for _ in range(_MEAN_PASSES):
+            check_time()
             before, r = r, -np.bincount(i, both + c[j], n) / in_row
             c = -np.bincount(j, both + r[i], n + 1) / in_column
             if np.abs(r - before).max(initial=0.0) < 0.05:
@@ -83,11 +93,24 @@ def power_of_two(values: Any) -> Any:
     return np.exp2(np.round(np.log2(values)))
 
 
-def _may_be_monotone(M: Any) -> bool:
+def may_be_monotone(M: Any) -> bool:
     """Whether the 2 x 2 principal submatrices of M + M' are semidefinite, to rounding."""
     roots = np.sqrt(np.abs(M.diagonal()))
-    excess = (abs(M + M.T) - 1e-9 * abs(M)).tocoo()
-    return bool((excess.data <= 2.01 * roots[excess.row] * roots[excess.col]).all())
+    return _pairs_are_semidefinite(as_csr(M), as_csr(M.T.tocsr()), roots, np.zeros(len(roots)))
+
+
+@kernel
+def _pairs_are_semidefinite(A: Csr, mirror: Csr, roots: Vector, column: Vector) -> bool:
+    for i in range(len(roots)):
+        for k in entries(mirror.starts, i):
+            column[mirror.columns[k]] = mirror.values[k]
+        for k in entries(A.starts, i):
+            j, value = A.columns[k], A.values[k]
+            if abs(value + column[j]) - 1e-9 * abs(value) > 2.01 * roots[i] * roots[j]:
+                return False
+        for k in entries(mirror.starts, i):
+            column[mirror.columns[k]] = 0.0
+    return True
 
 
 def balance(matrix: Matrix) -> Vector:
@@ -122,25 +145,44 @@ def _geometric(sizes: Any) -> Vector:
     mean = logs.data.mean() if logs.nnz else 0.0
     right_side = mean * pattern.sum(axis=1) - logs.sum(axis=1)
     normal = pattern + sp.diags_array(degrees)
-    digits = cg(normal, right_side, rtol=1e-3, maxiter=100, M=sp.diags_array(1 / degrees))[0]
+    digits = cg(
+        normal,
+        right_side,
+        rtol=1e-3,
+        maxiter=100,
+        M=sp.diags_array(1 / degrees),
+        callback=lambda _: check_time(),
+    )[0]
     return np.exp2(digits - mean / 2)
 
 
-def _ruiz(sizes: Any, rows: Vector, columns: Vector) -> tuple[Vector, Vector]:
-    mirror = sizes.T.tocsr()
+def _ruiz(A: Csr, rows: Vector, columns: Vector) -> None:
+    """Improve the factors. If they are one array, a row and its column count as one."""
     for _ in range(_RUIZ_PASSES):
-        across, down = _row_maxima(sizes, rows, columns), _row_maxima(mirror, columns, rows)
-        if np.abs(np.log2(np.r_[across, down])).max() < 0.5:
-            break
-        rows, columns = rows / np.sqrt(across), columns / np.sqrt(down)
-    return rows, columns
+        check_time()
+        across = np.zeros(len(rows))
+        down = across if rows is columns else np.zeros(len(rows))
+        if _find_maxima(A, rows, columns, across, down) < 2**0.5:
+            return
+        rows /= np.sqrt(across)
+        if rows is not columns:
+            columns /= np.sqrt(down)
 
 
-def _row_maxima(sizes: Any, rows: Vector, columns: Vector) -> Vector:
-    found, filled = np.ones(len(rows)), np.diff(sizes.indptr) > 0
-    values = sizes.data * columns[sizes.indices]
-    found[filled] = rows[filled] * np.maximum.reduceat(values, sizes.indptr[:-1][filled])
-    return found
+@kernel
+def _find_maxima(A: Csr, rows: Vector, columns: Vector, across: Vector, down: Vector) -> float:
+    """Of the scaled rows and columns, 1 for empty ones. Returns the worst factor off 1."""
+    for i in range(len(rows)):
+        for k in entries(A.starts, i):
+            j = A.columns[k]
+            size = abs(rows[i] * A.values[k] * columns[j])
+            across[i] = max(across[i], size)
+            down[j] = max(down[j], size)
+    farthest = 1.0
+    for i in range(len(rows)):
+        across[i], down[i] = across[i] or 1.0, down[i] or 1.0
+        farthest = max(farthest, across[i], 1 / across[i], down[i], 1 / down[i])
+    return farthest
 
 
 def _group_maxima(groups: Any, values: Vector, otherwise: Vector) -> Vector:

@@ -13,7 +13,8 @@ import numpy as np
 from smplcp.core.errors import InputError
 from smplcp.core.result import Attempt, Status
 from smplcp.core.stopping import Watchdog
-from smplcp.linalg.factorizer import factorization_flops
+from smplcp.linalg.equilibration import may_be_monotone
+from smplcp.linalg.plans import factorization_flops
 from smplcp.methods.base import AT_FLOOR, Ending, Method, Run, Step, Steps
 from smplcp.methods.gradient.active_cg import ActiveCG, zero_rows_only
 from smplcp.methods.multigrid.method import Multigrid
@@ -29,7 +30,7 @@ from smplcp.methods.row_sample import Rescaled, RowSample, sample_rows, undo_uni
 
 SMALL = 150  # rows up to which pivoting is the quickest
 MOST_PIVOTED = 2500  # rows up to which a sparse matrix may be made dense as a last resort
-_LEMKE_FIRST = 600  # rows up to which Lemke goes before Newton where relaxation can't be used
+_LEMKE_FIRST = 600  # rows up to which Lemke goes before Newton, unless M suits Newton
 _CERTIFICATE_SECONDS = 30.0
 
 _EXHAUSTED = Ending(
@@ -178,7 +179,7 @@ class _Chain:
                 yield (patient := stage)
         elif not matrix.is_dense and zero_rows_only(matrix) and matrix.symmetric:
             yield (patient := _Stage(ActiveCG(), "M is sparse and symmetric", self._cg_is_slow))
-        elif matrix.n <= _LEMKE_FIRST:
+        elif matrix.n <= _LEMKE_FIRST and (matrix.is_dense or not may_be_monotone(matrix.csr)):
             budget = SPARE_PIVOTS + PIVOTS_A_ROW * matrix.n
             reason = "the diagonal is not positive, and the problem is not large"
             yield _Stage(Lemke(), reason, lambda looks: looks[-1][0] > budget)

@@ -74,6 +74,9 @@ class Monitor(Protocol):
     def restart_pace(self) -> None:
         """Look often again, since another method takes over."""
 
+    def note_progress(self) -> None:
+        """The method is getting on, by a measure of its own that its iterates may not yet show."""
+
 
 @dataclass
 class Run:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from smplcp.core.deadline import check_time
 from smplcp.core.errors import InputError, check_count, check_number
 from smplcp.core.matrix import Matrix, in_one_piece
 from smplcp.core.problem import Vector
@@ -171,6 +172,7 @@ class Runtime(ABC):
         return [peer.result for peer in peers.values()]
 
     def _deliver(self, letters: dict[int, Letter]) -> dict[int, Any]:
+        check_time()
         return sort_mail(letters)
 
     def charge_set_up(self, work: float) -> None:  # noqa: B027

@@ -6,16 +6,18 @@ are right on their own scale are left out of that q, so that their errors don't 
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smplcp.core.problem import Vector, max_norm
 from smplcp.core.result import Result, Status
 from smplcp.core.scrutiny import ROUNDING
+from smplcp.core.sparse import Signed
 from smplcp.core.verdict import Judge, Point
 
 _ROUNDS, _IDLE_ROUNDS = 24, 2
+_CHEAP = 150  # rows, up to which a correction is always worth a try
 _MARGIN = 0.03  # of its limit, down to which an error is corrected
 _TIGHTEST, _LOOSEST = 1e-9, 1e-3  # tolerances of a correction
 _MOST_FORGIVEN, _TINY_STEP = 1e-3, 1e-6
@@ -48,6 +50,12 @@ class Refinement:
         if not self.judge.passes(point, self.tol):
             return math.inf
         shortfall = max(self.judge.shortfalls(point, self.tol))
+        if (
+            shortfall > 1
+            and self._is_degenerate
+            and self._is_right_but_for_noise(point, self._parts)
+        ):
+            shortfall = 1.0
         if shortfall < self.shortfall or self.closest is None:
             self.closest, self.shortfall = point, shortfall
         return shortfall
@@ -124,16 +132,39 @@ class Refinement:
             max(short[1:]) <= 1,
         )
 
-    def _is_right_but_for_noise(self, point: Point) -> bool:
-        """Whether the wrong rows have loads and errors below the rounding of the largest.
+    @property
+    def _is_degenerate(self) -> bool:
+        """Constraints that depend on each other leave noise that no correction removes."""
+        matrix = self.judge.matrix
+        return matrix.is_whole and matrix.n > _CHEAP and not matrix.diagonal.all()
 
-        Such loads may be rounding themselves, and on a singular M no z may suit them.
-        """
-        judge, ratios = self.judge, np.empty(len(point.z))
+    @property
+    def _parts(self) -> Signed:
+        """A label for each set of rows that is coupled to no other."""
+        from scipy.sparse.csgraph import connected_components
+
+        matrix = self.judge.matrix
+        return matrix.cached("parts", lambda: connected_components(matrix.csr, directed=False)[1])
+
+    def _is_right_but_for_noise(self, point: Point, parts: Signed | None = None) -> bool:
+        """Whether the wrong rows have loads and errors below the rounding of the largest, or of the
+        largest in their parts. Such loads may be rounding themselves, and on a singular M no z may
+        suit them."""
+        judge, matrix, ratios = self.judge, self.judge.matrix, np.empty(len(point.z))
         short = judge.shortfalls(point, self.tol, ratios)
-        noise = ROUNDING * max(judge.baseline, judge.matrix.largest(max_norm(point.z)))
-        has_load = np.abs(judge.origin.w) > ROUNDING * judge.baseline * judge.matrix.row_scale
-        is_real = has_load | (judge.row_residuals(point.z, point.w) > noise)
-        return max(short.residual, short.gap) <= 1 and not judge.matrix.count(
-            is_real & (ratios > 1)
-        )
+        if max(short.residual, short.gap) > 1:
+            return False
+        load, size = judge.baseline, matrix.largest(max_norm(point.z))
+        if parts is not None:
+            loads = judge.row_residuals(*judge.origin[:2])
+            load, size = _largest_in(parts, loads), _largest_in(parts, np.abs(point.z))
+        has_load = np.abs(judge.origin.w) > ROUNDING * load * matrix.row_scale
+        is_off = judge.row_residuals(point.z, point.w) > ROUNDING * np.maximum(load, size)
+        return not matrix.count((has_load | is_off) & (ratios > 1))
+
+
+def _largest_in(parts: Signed, values: Vector) -> Any:
+    """For each row, the largest value in its part."""
+    largest = np.zeros(len(values))
+    np.maximum.at(largest, parts, values)
+    return largest[parts]

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from typing import Any, NamedTuple
 
-from smplcp.core.deadline import OutOfTime, within
+from smplcp.core.deadline import Deadline, OutOfTime
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector, locked
 from smplcp.core.result import Attempt, Check, Progress, Result, Status
@@ -15,27 +15,12 @@ from smplcp.core.verdict import Judge, Point
 from smplcp.methods.base import AT_FLOOR, Ending, FreshStep, Method, Run, Step
 from smplcp.methods.pivoting.certificates import Farkas
 from smplcp.runtime.base import Runtime
+from smplcp.solving import conclusion
+from smplcp.solving.conclusion import ending_for
 from smplcp.solving.refinement import Correction, Refinement
 
 _FLOOR_LOOKS = 4
 _OPTIONAL_ITERATIONS = 50  # and as many again as so far
-
-_MESSAGES = {
-    Status.STOPPED: "The stopping rule or the callback ended the run before it reached tol.",
-    Status.ITERATION_LIMIT: "The iteration limit came first. Raise max_iter or go on from z0=z.",
-    Status.TIME_LIMIT: "The time limit came first. Raise time_limit or go on from z0=z.",
-    Status.STALLED: "The residual has stopped falling. The problem may have no solution, or may "
-    'not suit this method or its omega; try method="auto".',
-    Status.DIVERGED: "The iterates diverged. In a relaxation, try a smaller omega, more overlap or "
-    "fewer workers. If M is badly scaled, or neither positive definite nor diagonally dominant, "
-    'try method="auto".',
-    Status.INTERRUPTED: "Interrupted; this is the best iterate so far. Go on from z0=z.",
-}
-
-_UNREFINED = (
-    "Refining did not mend that. The problem is too ill-conditioned for this method or for "
-    "float64, or that part of it has no solution."
-)
 
 _watcher: ContextVar[Callable[[Check], None] | None] = ContextVar("watcher", default=None)
 
@@ -95,6 +80,9 @@ class Supervisor:
         self._pacer = Pacer(self.iterations, self.judge.goal(self.limits.tol))
         self._next_look = self.iterations
 
+    def note_progress(self) -> None:
+        self._idle_passes = 0
+
     def burst(self, cheap: int = 4) -> int:
         if self.iterations >= self._next_look:
             gap = self._pacer.gap(self.iterations, self.latest.residual, cheap)
@@ -119,19 +107,19 @@ class Supervisor:
 
     def solve(self) -> Result:
         try:
-            with within(self.seconds_left):
+            with Deadline(None if self.limits.time_limit is None else self.seconds_left):
                 self.method.check(self.run)
                 ending = self._start() or self._follow()
                 if ending.status is Status.STALLED and self.seconds_left() <= 0:
-                    ending = _ending(Status.TIME_LIMIT)  # it cut a library call short
+                    ending = ending_for(Status.TIME_LIMIT)  # it cut a library call short
                 elif ending.status in (Status.STALLED, Status.RAY):
                     self._measure_the_last()
                     self.refine()
                 ending = self._cut_short or ending
         except OutOfTime:
-            ending = _ending(Status.TIME_LIMIT)
+            ending = ending_for(Status.TIME_LIMIT)
         except KeyboardInterrupt:
-            ending = _ending(Status.INTERRUPTED)
+            ending = ending_for(Status.INTERRUPTED)
         if ending.status is Status.INTERRUPTED:
             self.run.details["interrupted"] = True  # the status is solved if the last step passes
         self._measure_the_last()
@@ -176,9 +164,9 @@ class Supervisor:
         self.iterations = first + result.iterations
         self._measure(correction.applied(result.z), in_place=True)
         if result.details.get("interrupted"):
-            self._cut_short = _ending(Status.INTERRUPTED)
+            self._cut_short = ending_for(Status.INTERRUPTED)
         elif result.status in (Status.STOPPED, Status.TIME_LIMIT):
-            self._cut_short = _ending(result.status)
+            self._cut_short = ending_for(result.status)
         elif result.certificate is not None:
             farkas = Farkas(run.matrix, run.q, run.lower, run.upper)
             if proof := farkas.verify(result.certificate):
@@ -217,7 +205,7 @@ class Supervisor:
                 try:
                     step = next(steps)
                 except StopIteration as end:
-                    return end.value or _ending(Status.STALLED)
+                    return end.value or ending_for(Status.STALLED)
                 if ending := self._take(step) or self._limit():
                     return ending
 
@@ -233,7 +221,7 @@ class Supervisor:
         if self.looked or self._observed:
             self._measure(step.z, isinstance(step, FreshStep))
         if self._observed and self._is_told_to_stop():
-            return _ending(Status.STOPPED)
+            return ending_for(Status.STOPPED)
         return self._look() if self.looked else None
 
     def _is_told_to_stop(self) -> bool:
@@ -252,11 +240,11 @@ class Supervisor:
             if self._refinement.closest is not None:  # go on while that pays, and then refine
                 has_gained = self._refinement.shortfall < 0.8 * before
                 self._idle_passes = 0 if has_gained else self._idle_passes + 1
-                return _ending(Status.STALLED) if self._idle_passes >= _FLOOR_LOOKS else None
+                return ending_for(Status.STALLED) if self._idle_passes >= _FLOOR_LOOKS else None
             if self._is_stuck_at_floor():
                 return AT_FLOOR
         status = self._watchdog.verdict(self.iterations, self.latest.residual)
-        return _ending(status) if status else None
+        return ending_for(status) if status else None
 
     def _is_stuck_at_floor(self) -> bool:
         """Whether only rounding is left. A method without a watchdog decides that for itself."""
@@ -271,9 +259,9 @@ class Supervisor:
 
     def _limit(self) -> Ending | None:
         if self.iterations >= self._last:
-            return _ending(Status.ITERATION_LIMIT)
+            return ending_for(Status.ITERATION_LIMIT)
         if self.limits.time_limit is not None and self.runtime.seconds() >= self.limits.time_limit:
-            return _ending(Status.TIME_LIMIT)
+            return ending_for(Status.TIME_LIMIT)
         return None
 
     def _measure(self, z: Vector, in_place: bool = False) -> None:
@@ -294,41 +282,12 @@ class Supervisor:
         z, w, residual = self.latest
         return Progress(self.iterations, locked(z), locked(w), residual, self.runtime.seconds())
 
-    def _choose(self, status: Status) -> Point:
-        """The best iterate has the least residual, or for a symmetric M the least objective.
-
-        Over-relaxation lowers the objective at each sweep, but raises the residual for a long time
-        first; the least residual alone would hand back z0 from a run that was cut short.
-        """
-        judge, latest, best = self.judge, self.latest, self.best
-        if latest is best or status in (Status.SOLVED, Status.STOPPED):
-            return latest
-        cut_short = status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
-        if cut_short and best.residual > self.limits.tol and latest.residual < 1e6:
-            noise = 1e-13 * abs(judge.objective(best))
-            if judge.objective(latest) < judge.objective(best) - noise and judge.matrix.symmetric:
-                return latest
-        return best
-
     def _verdict(self, ending: Ending) -> tuple[Point, Ending]:
-        refinement, tol, point = self._refinement, self.limits.tol, self._choose(ending.status)
-        solved = Ending(Status.SOLVED, f"Solved to tol = {tol:g}.")
-        if ending.status is not Status.SOLVED and not self._is_solved(point):
-            if ending.status is Status.STOPPED or not (refinement.solution or refinement.closest):
-                return point, ending
-            if refinement.solution is None:
-                assert refinement.closest is not None
-                fault = f"The residual is within tol, but {refinement.fault()}."
-                if ending.status is Status.STALLED:
-                    ending = ending._replace(message=_UNREFINED)
-                return refinement.closest, ending._replace(message=f"{fault} {ending.message}")
-            point = refinement.solution
-        if point.residual > tol:
-            solved = solved._replace(
-                message=f"Solved as closely as float64 allows: z is a solution to tol = {tol:g}, "
-                f"rounded, and the rounding alone makes its residual {point.residual:.2g}."
-            )
-        return point, solved
+        tol = self.limits.tol
+        point = conclusion.best_iterate(self.judge, tol, self.latest, self.best, ending.status)
+        if ending.status is Status.SOLVED or self._is_solved(point):
+            return conclusion.solved(point, tol)
+        return conclusion.otherwise(point, ending, self._refinement)
 
     def _result(self, ending: Ending) -> Result:
         point, (status, message, certificate) = self._verdict(ending)
@@ -356,10 +315,6 @@ class Supervisor:
             emulated=runtime.emulated,
             details=self.run.details,
         )
-
-
-def _ending(status: Status) -> Ending:
-    return Ending(status, _MESSAGES[status])
 
 
 def is_true(value: Any) -> bool:

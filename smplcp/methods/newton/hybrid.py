@@ -10,7 +10,8 @@ from smplcp.core.errors import InputError, check_number
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
 from smplcp.core.result import Status
-from smplcp.linalg.factorizer import Factorizer, Solve
+from smplcp.linalg.factorizer import Factorizer
+from smplcp.linalg.lapack import Solve
 from smplcp.methods.base import Run, Steps
 from smplcp.methods.relaxation.two_stage import Stages, TwoStage, principal
 

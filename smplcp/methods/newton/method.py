@@ -12,14 +12,15 @@ from smplcp.core.result import Status
 from smplcp.core.scrutiny import EPSILON
 from smplcp.core.stopping import Watchdog
 from smplcp.methods.base import AT_FLOOR, Ending, Method, Run, Step, Steps
-from smplcp.methods.newton.interior_point import InteriorPoint, likely_size
+from smplcp.methods.newton.interior_point import InteriorPoint, Start, likely_start
 from smplcp.methods.newton.scaled_problem import ScaledProblem, largest
 from smplcp.methods.newton.semismooth import active_set_steps, fischer_burmeister_steps
 
 _WARM_STEPS, _INTERIOR_STEPS, _FINISHING_STEPS = 12, 120, 4
 _PATIENCE = 10
 _LEAST_PACE = (5, 0.9), (10, 0.5), (16, 0.1)  # interior steps, and the factor that they must gain
-_REACH = 30.0  # the least distance of an interior start from the bounds
+_STARTS = 3
+_OUTGROWN = 30.0  # times the reach of its start, where short steps mean that it was too near
 _HUGE = 1e15
 
 _STALLED = Ending(
@@ -91,16 +92,18 @@ class _Search:
         unbounded = np.isinf(problem.lower).all() and np.isinf(problem.upper).all()
         if unbounded or self.run.is_correction or (self.start != problem.origin).any():
             yield from self._active_set(self.start, None, _WARM_STEPS, patience=1)
-        size = likely_size(problem)
-        # A second-order operator has a size below n^2. Far more is mostly near-singularity,
-        # which a solvable problem does not excite.
-        first = max(_REACH, size if size < 10 * len(problem.q) ** 2 else 1.0)
-        for reach in (first, first * 1e3, max(first * 1e7, size)):
-            yield from self._interior(InteriorPoint(problem, reach, _REACH * reach / first))
+        start = likely_start(problem)
+        for _ in range(_STARTS):
+            path = InteriorPoint(problem, start)
+            yield from self._interior(path, start)
             if self.diverged:
                 break
+            # A start that is too near costs far more steps than one that is too far.
+            growth = 100 * max(largest(path.x - problem.origin) / start.reach, 10.0)
+            start = Start(problem.origin, start.reach * growth, start.force * math.sqrt(growth))
         yield from self._semismooth(self.best)
-        yield from self._interior(InteriorPoint(problem, 1.0, 1.0))
+        start = Start(problem.origin, 1.0, 1.0)
+        yield from self._interior(InteriorPoint(problem, start), start._replace(reach=math.inf))
         yield from self._semismooth(problem.origin)
 
     def _semismooth(self, x: Vector) -> Iterator[Vector]:
@@ -109,29 +112,37 @@ class _Search:
             yield (x := point)
         yield from self._active_set(x, None, _WARM_STEPS, patience=1)
 
-    def _active_set(self, x: Vector, free: object, most: int, patience: int) -> Iterator[Vector]:
+    def _active_set(
+        self, x: Vector, free: object, most: int, patience: int, may_end: bool = True
+    ) -> Iterator[Vector]:
         rounded = 0
         for point in itertools.islice(active_set_steps(self.problem, x, free, patience), most):
             self.run.details["active_set_steps"] += 1
+            self.run.monitor.note_progress()
             yield point
             rounded += self.error < min(8 * EPSILON * largest(point), 1e-3)
             if rounded == 2:
-                self.at_floor = True
+                self.at_floor = may_end
+                if not may_end:
+                    return
                 yield point
 
-    def _interior(self, path: InteriorPoint) -> Iterator[Vector]:
-        problem, finish_below = self.problem, math.inf
+    def _interior(self, path: InteriorPoint, start: Start) -> Iterator[Vector]:
+        problem, finish_below, short_steps = self.problem, math.inf, 0
         progress = [(path.infeasibility, path.gap)]
         while len(progress) < _INTERIOR_STEPS and path.advance():
             self.run.details["interior_steps"] += 1
+            self.run.monitor.note_progress()
             x, free = path.guess()
             yield x if problem.error(x) <= 10 * problem.error(path.x) else path.x
-            if largest(path.x) > _HUGE * max(1.0, largest(problem.origin)):
-                self.diverged = True
+            distance = largest(path.x - problem.origin)
+            short_steps = short_steps + 1 if path.length < 0.5 else 0
+            self.diverged = distance > _HUGE * max(1.0, largest(problem.origin))
+            if self.diverged or (short_steps > 1 and distance > _OUTGROWN * start.reach):
                 return
             settled = path.changes <= len(x) / 2000 and path.length > 0.5
             if settled and path.gap < finish_below and self.error < 1e-2:
-                yield from self._active_set(x, free, _FINISHING_STEPS, patience=0)
+                yield from self._active_set(x, free, _FINISHING_STEPS, patience=0, may_end=False)
                 finish_below = path.gap / 1e3
             progress.append((path.infeasibility, min(path.gap, progress[-1][1])))
             if path.gap <= 1e-30 or any(_idle(progress, *pace) for pace in _LEAST_PACE):

@@ -1,51 +1,62 @@
 """A problem in units in which its rows and columns have a largest entry near 1."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from smplcp.core.matrix import Matrix
-from smplcp.core.problem import Vector, max_norm
-from smplcp.core.sparse import compensated_affine
+from smplcp.core.problem import Vector
+from smplcp.core.sparse import Flags, compensated_affine, natural_residual
+from smplcp.jit import kernel
 from smplcp.linalg.equilibration import monotone_factors, power_of_two, scaled
 from smplcp.linalg.factorizer import Factorizer
 from smplcp.methods.base import Run
 
 _ROUNDING, _ZERO_PIVOT = 1e-14, 1e-10
 _LARGE = 1e6
+_SIGN_PASSES = 8
 _SMALL = 150  # rows, up to which dense products are the faster
 
 
 class Equilibrated(NamedTuple):
-    A: Any  # diag(rows) M diag(columns)
     rows: Vector
     columns: Vector
-    factorizer: Factorizer
-    least_shift: Vector  # of the diagonal, for a factorisation that holds without pivoting
-    empty: Any  # the mask of the rows without entries
+    factorizer: Factorizer  # of diag(rows) M diag(columns)
+    is_weak: Flags  # the rows with next to no diagonal entry
+    is_empty: Flags
 
 
 class ScaledProblem:
     """The unknowns are x = z / `unit`. All factors are powers of 2, so nothing is rounded."""
 
+    @np.errstate(over="ignore")  # a bound near the largest float is as good as none
     def __init__(self, run: Run) -> None:
-        matrix = run.matrix
-        self.A, rows, columns, self.factorizer, self.least_shift, empty = matrix.cached(
-            "equilibrated", lambda: _equilibrate(matrix)
+        matrix, flipped = run.matrix, _equations_to_flip(run)
+        key = "equilibrated", None if flipped is None else flipped.tobytes()
+        rows, columns, self.factorizer, self._is_weak, empty = matrix.cached(
+            key, lambda: _equilibrate(matrix, flipped, run.runtime.worker_count)
         )
+        self.scaled, self.zero_pivot = self.factorizer.matrix, _ZERO_PIVOT
         lower, upper = _without_empty_rows(run, empty)
         origin = run.monitor.judge.origin
         gaps = (origin.z - upper) / columns, (origin.z - lower) / columns
-        size = power_of_two(np.abs(np.clip(rows * origin.w, *gaps)).max() or 1.0)
+        size = power_of_two(np.abs(np.clip(np.abs(rows) * origin.w, *gaps)).max() or 1.0)
         self.unit = columns * size
         self.matrix, self.given_q, self.row_factors = matrix, run.q, rows / size
         self.q = self.row_factors * run.q
         self.lower, self.upper = lower / self.unit, upper / self.unit
         self.origin = self.clip(origin.z / self.unit)
         self.movable = self.lower < self.upper
+        self._ones = np.ones(matrix.n)
+
+    @property
+    def least_shift(self) -> Vector:
+        """Of the diagonal, for a factorisation that holds without pivoting."""
+        return np.where(self._is_weak, self.zero_pivot, _ROUNDING)
 
     def affine(self, x: Vector) -> Vector:
-        return self.A @ x + self.q
+        return self.scaled.affine(x, self.q)
 
     def accurate_affine(self, x: Vector) -> Vector:
         """In twice the precision where x is so large that rounding would drown tol."""
@@ -60,13 +71,16 @@ class ScaledProblem:
 
     def error(self, x: Vector) -> float:
         """The natural residual, which is about 1 at the origin."""
-        return largest(x - self.clip(x - self.affine(x)))
+        return natural_residual(0, len(x), x, self.affine(x), self.lower, self.upper, self._ones)
 
 
+@kernel
 def largest(vector: Vector) -> float:
     """The largest magnitude; inf if any is NaN."""
-    size = max_norm(vector)
-    return np.inf if np.isnan(size) else size
+    size = 0.0
+    for value in vector:
+        size = max(size, abs(value)) if value == value else np.inf
+    return size
 
 
 def _without_empty_rows(run: Run, empty: Any) -> tuple[Vector, Vector]:
@@ -76,10 +90,32 @@ def _without_empty_rows(run: Run, empty: Any) -> tuple[Vector, Vector]:
     return np.where(up, run.upper, run.lower), np.where(down, run.lower, run.upper)
 
 
-def _equilibrate(matrix: Matrix) -> Equilibrated:
+def _equations_to_flip(run: Run) -> Flags | None:
+    """The constraints of a symmetric KKT system, whose change of sign makes it monotone.
+
+    They are rows without bounds or a positive diagonal, and all their neighbours keep their signs.
+    """
+    matrix = run.matrix
+    if matrix.diagonal_is_positive or not matrix.symmetric:
+        return None
+    is_open = np.isinf(run.lower) & np.isinf(run.upper) & (matrix.diagonal <= 0)
+    signs = np.select([~is_open, matrix.diagonal < 0], [1.0, -1.0], 0.0)
+    for _ in range(_SIGN_PASSES):
+        if signs.all():
+            break
+        is_next_to = (matrix.magnitudes(1.0 * (signs == sign)) > 0 for sign in (1, -1))
+        signs = np.select([signs != 0, *is_next_to], [signs, -1.0, 1.0], 0.0)
+    return signs < 0 if signs.min() < 0 else None
+
+
+def _equilibrate(
+    matrix: Matrix, flipped: Flags | None, workers: Callable[[int], int]
+) -> Equilibrated:
     rows, columns = monotone_factors(matrix)
+    rows = rows if flipped is None else np.where(flipped, -rows, rows)
     M = matrix.dense if matrix.is_dense or matrix.n <= _SMALL else matrix.csr
-    A = scaled(M, rows, columns)
-    least_shift = np.where(np.abs(A.diagonal()) < 1e-6, _ZERO_PIVOT, _ROUNDING)
-    empty = abs(A).sum(axis=1) == 0
-    return Equilibrated(A, rows, columns, Factorizer(A, matrix.symmetric), least_shift, empty)
+    is_symmetric = matrix.symmetric and flipped is None
+    factorizer = Factorizer(scaled(M, rows, columns), is_symmetric, workers=workers)
+    A = factorizer.matrix
+    is_empty = A.magnitudes(np.ones(A.n)) == 0
+    return Equilibrated(rows, columns, factorizer, np.abs(A.diagonal) < 1e-6, is_empty)

@@ -55,7 +55,7 @@ def solve_free_rows(problem: ScaledProblem, x: Vector, free: Any) -> tuple[Vecto
     w = problem.accurate_affine(x)
     size = largest(w[free])
     shift = problem.least_shift + min(1e-3 * size / (largest(x) or 1.0), 1e-9)
-    solve = problem.factorizer.factor(shift, free)
+    solve = problem.factorizer.factor(shift, free, roughly=True)
     last = np.inf
     for _ in range(_REFINEMENTS if solve else 0):
         assert solve is not None

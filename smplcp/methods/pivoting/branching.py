@@ -1,13 +1,14 @@
 """A complete search: branch on complementary pairs, and prune by linear programming."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.core.deadline import call_killably
 from smplcp.core.problem import Vector
-from smplcp.core.thread_pool import interruptibly
 from smplcp.linalg.equilibration import free_factors
 from smplcp.methods.base import Run
 from smplcp.methods.pivoting.certificates import linear_program
@@ -31,7 +32,8 @@ class Tree:
         self.r, self.c = r, c = free_factors(run.matrix.csr, run.q, by_means=True)
         self.scaled = sp.diags_array(r) @ run.matrix.csr @ sp.diags_array(c)
         self.equations = sp.hstack([self.scaled, -sp.eye_array(n), sp.eye_array(n)], format="csc")
-        self.ends = np.r_[run.lower / c, run.upper / c]
+        with np.errstate(over="ignore"):
+            self.ends = np.r_[run.lower / c, run.upper / c]
         self.doubtful = 0  # nodes that were neither ruled out nor split
 
     def points(self) -> Iterator[Vector | None]:
@@ -120,4 +122,5 @@ class Tree:
 def _least_squares(A: Vector, b: Vector) -> Vector:
     from scipy.linalg import lstsq
 
-    return interruptibly(lambda: lstsq(A, b, 1e-14, lapack_driver="gelsy")[0]) if len(b) else b
+    call = functools.partial(lstsq, cond=1e-14, lapack_driver="gelsy")
+    return call_killably(call, A, b, is_long=len(b) > 1000)[0] if len(b) else b

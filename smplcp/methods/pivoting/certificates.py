@@ -8,6 +8,7 @@ M'y <= 0 and q'y < 0.
 Rays and linear programs only suggest a y. `Farkas.verify` alone decides, from the caller's data.
 """
 
+import functools
 import math
 import time
 from collections.abc import Iterator
@@ -18,17 +19,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from smplcp.core import sparse
+from smplcp.core.deadline import call_killably, check_time
+from smplcp.core.errors import InputError
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector, is_standard
 from smplcp.core.scrutiny import EPSILON
-from smplcp.core.thread_pool import interruptibly
 from smplcp.linalg.equilibration import free_factors
+from smplcp.linalg.factorizer import Factorizer
 
 _CLEAR_GAP = 1e-8  # of its terms, if M'y has its signs only to rounding
 _EXACT_TERMS = 50_000  # the most products that are redone in rational arithmetic
 _PROJECTION_WORK = 3e10  # n times the squared bandwidth
 _DENSE_ENTRIES = 250_000
 _LARGE = 1000  # rows
+_QUICK_PROGRAM = 30_000  # entries; HiGHS can overrun its own limit by far on more
 _SINGLE_ROWS = 3
 _RIDGE = 1e-11
 _LP_OPTIONS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
@@ -49,9 +53,9 @@ def linear_program(
     from scipy.optimize import linprog
 
     options = _LP_OPTIONS | {"time_limit": max(seconds, 1e-3)}
-    return interruptibly(
-        lambda: linprog(cost, bounds=bounds, method=method, options=options, **constraints)
-    )
+    call = functools.partial(linprog, bounds=bounds, method=method, options=options, **constraints)
+    size = sum(np.size(each) for each in constraints.values())
+    return call_killably(call, cost, is_long=size > _QUICK_PROGRAM)
 
 
 class Farkas:
@@ -121,6 +125,7 @@ class Farkas:
         """The first that is exact and also passes a check in plain float64, or the next best."""
         best = None
         for y in candidates:
+            check_time()
             found = self.verify(y + 0.0)
             if found and found.exact and not (self._excess(self.transposed @ y) > 0).any():
                 return found
@@ -203,8 +208,6 @@ class Farkas:
 
     def _projections(self, y: Vector) -> list[Vector]:
         """y (1 + u) for the least u that zeroes the entries of M'y which are nearly zero."""
-        from scipy.sparse.linalg import splu
-
         g, size = self._product(y)
         excess = np.where(size > 0, self._excess(g) / size, -np.inf)
         if not 0 < excess.max() < 1e-2:
@@ -215,21 +218,18 @@ class Farkas:
             return []
         B = self._block(y, tight, size)
         ridges = [_RIDGE * sp.eye_array(len(each)) for each in (support, tight)]
-        system = sp.block_array([[ridges[0], B.T], [B, -ridges[1]]], format="csc")
-
-        def project() -> list[Vector]:  # all on one thread, or SciPy never frees the factors
-            factors, points = splu(system), [y]
-            for _ in range(3):
-                defects = self._product(points[-1])[0][tight] / size[tight]
-                change = factors.solve(np.r_[np.zeros(len(support)), -defects])[: len(support)]
-                points.append(points[-1].copy())
-                points[-1][support] += y[support] * change
-            return [self._in_cone(point) for point in points[1:]]
-
+        system = sp.block_array([[ridges[0], B.T], [B, -ridges[1]]], format="csr")
         try:
-            return interruptibly(project)
-        except (RuntimeError, MemoryError):  # singular, or too much fill
+            solve = Factorizer(system, symmetric=True).factor()
+        except InputError:  # too much fill
             return []
+        points = [y]
+        while solve and len(points) <= 3:
+            defects = self._product(points[-1])[0][tight] / size[tight]
+            change = solve(np.r_[np.zeros(len(support)), -defects])[: len(support)]
+            points.append(points[-1].copy())
+            points[-1][support] += y[support] * change
+        return [self._in_cone(point) for point in points[1:]]
 
     def _programmed(self, deadline: float) -> Iterator[Vector]:
         """Minimise the largest y'w on the box. With M'y = p - m, that is q'y + u'p - l'm."""

@@ -22,6 +22,7 @@ _RANDOM_COVERINGS = 12
 _CERTIFICATE_SECONDS = 20.0
 _SEARCH_NODES = 40_000  # of a tiny problem; a larger one gets fewer
 _NODES_AT_FLOOR = 200
+_FAR, _FAR_FOR_A_PROGRAM = 1e150, 1e15
 
 # Each stage returns whether the problem is solved.
 Stage = Generator[Step, None, bool]
@@ -37,6 +38,11 @@ _DOUBTFUL = Ending(
     Status.STALLED,
     "The search found points that nearly solve the problem, but none to tol: it is too "
     "ill-conditioned for float64, or only just lacks a solution. Loosen tol.",
+)
+_OUT_OF_REACH = Ending(
+    Status.STALLED,
+    "The search found nothing of a moderate size. Any solution lies out at a very large bound, "
+    "where float64 can't place it. Give such a bound a real value, or make it infinite.",
 )
 _TOO_LARGE = Ending(
     Status.STALLED,
@@ -128,6 +134,8 @@ class _Pivoting:
         run, box, usual, n = self.run, self.box, self.tolerances, self.run.matrix.n
         if (players := _players(run)) is not None:
             yield "as a bimatrix game", functools.partial(self._game, players)
+        if _reach(run) > _FAR:
+            yield "with the farthest bounds drawn in", self._within_reach
         r, c = self.tree.r, self.tree.c
         even = box._replace(row_scale=1 / (r * c.max()), column_scale=c.max() / c)
         coarse = Tolerances(1e-9, 1e-12, run.tol / 4)
@@ -163,6 +171,23 @@ class _Pivoting:
                 return False
             centre, _, residual = self.monitor.latest
 
+    def _within_reach(self) -> Stage:
+        """The tableau can't hold a bound near the largest float, so a nearer one stands for it."""
+        run, share = self.run, _FAR / _reach(self.run)
+        lower, upper = (np.where(abs(b) > _FAR, share * b, b) for b in (run.lower, run.upper))
+        box = self.box._replace(lower=lower, upper=upper)
+        path = LemkePath(run, box, DEFAULT_COVERING, self.tolerances, refines=False)
+        for step in path.follow(SPARE_PIVOTS + PIVOTS_A_ROW * path.size):
+            yield Step(run.z0, step.count)
+        self.outcome, z = _outcome(path), path.z
+        with np.errstate(over="ignore"):
+            z = np.where(abs(z) > 1e-30 * _FAR, z / share, z)
+        return (
+            yield from self._offer(
+                np.select([path.z <= lower, path.z >= upper], [run.lower, run.upper], z)
+            )
+        )
+
     def _game(self, first: Any) -> Stage:
         """Lemke's path leaves a game on a ray at once. With each player's strategy summing to 1 and
         the costs as two more unknowns, the matrix is copositive and the path ends at a solution."""
@@ -195,7 +220,15 @@ class _Pivoting:
                 return _TOO_LARGE
         if at_floor:
             return AT_FLOOR
+        if _reach(run) > _FAR_FOR_A_PROGRAM:
+            return _OUT_OF_REACH
         return _DOUBTFUL if self.tree.doubtful or best.residual < 1e-6 else _NO_SOLUTION
+
+
+def _reach(run: Run) -> float:
+    """The magnitude of the farthest finite bound."""
+    bounds = np.abs(np.r_[run.lower, run.upper])
+    return float(bounds[np.isfinite(bounds)].max(initial=0.0))
 
 
 def _outcome(path: LemkePath) -> str:

@@ -105,7 +105,7 @@ class LP(_PrincipalPivots):
         problem = ScaledProblem(run)
         cost, bounds = np.ones(run.matrix.n), np.c_[problem.lower, problem.upper]
         seconds = run.monitor.seconds_left()
-        found = linear_program(cost, bounds, seconds, A_ub=-problem.A, b_ub=problem.q)
+        found = linear_program(cost, bounds, seconds, A_ub=-problem.scaled.given, b_ub=problem.q)
         if found.status == 1:
             return Ending(Status.TIME_LIMIT, "The time limit came first. Raise time_limit.")
         if found.status != 0:

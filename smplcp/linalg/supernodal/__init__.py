@@ -1,0 +1,1 @@
+"""Sparse LDL' and LDU factors: one ordering and analysis, then any number of factorisations."""
