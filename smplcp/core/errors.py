@@ -17,6 +17,10 @@ class WorkerError(RuntimeError):
     """A worker died or could not start."""
 
 
+class OutOfMemoryError(InputError, MemoryError):
+    """The problem is too large for the memory that is left."""
+
+
 def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
     """The error for a name outside `valid`: it suggests the nearest and lists them all."""
     names = list(valid)

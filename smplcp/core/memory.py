@@ -1,34 +1,88 @@
-"""Refusing, before it starts, work that cannot fit in memory."""
+"""How much memory there is, and the errors for work that does not fit in it."""
 
 import contextlib
 import functools
-import os
-from pathlib import Path
+import sys
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
 
-from smplcp.core.errors import InputError
+from smplcp.core.errors import InputError, OutOfMemoryError
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-_ASSUMED_BYTES = 16 * 2**30
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
+_SPARSE_METHODS = 'Use a sparse method: "auto", "multigrid" or "newton".'
+
+
+def memory_bytes() -> int:
+    """The computer's memory, or less if a cgroup or what is left of a `ulimit` allows less."""
+    return min([_installed_bytes(), *_left_by_ulimits()])
+
+
+def require_memory(size: float, what: str, way_out: str = _SPARSE_METHODS) -> None:
+    """Refuse `size` bytes if that is over half of the memory."""
+    if size > (memory := memory_bytes()) / 2:
+        raise InputError(
+            f"{what} needs {size / 2**30:,.1f} GiB, and the limit is half of this computer's "
+            f"memory of {memory / 2**30:,.1f} GiB{_ulimit_remark()}. {way_out}"
+        )
+
+
+def out_of_memory(work: str, error: MemoryError) -> OutOfMemoryError:
+    """Our error in place of a library's, which may have no message at all."""
+    if isinstance(error, OutOfMemoryError):
+        return error
+    cause = f" ({str(error).rstrip('.')})" if str(error) else ""
+    return OutOfMemoryError(
+        f"{work} ran out of memory{cause}{_ulimit_remark()}. "
+        "Allow it more memory, or store M as sparse if it is mostly zeros."
+    )
+
+
+def _ulimit_remark() -> str:
+    return ", under the process's limit (ulimit -v or -d)" if _ulimits() else ""
 
 
 @functools.cache
-def memory_bytes() -> int:
-    """The computer's memory, or its container's if that is less."""
-    limits = []
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min(limits, default=_ASSUMED_BYTES)
+def _installed_bytes() -> int:
+    import psutil
+
+    return min([psutil.virtual_memory().total, *_cgroup_limits()])
 
 
-def require_memory(
-    size: float, what: str, way_out: str = 'Use a sparse method: "auto", "multigrid" or "newton".'
-) -> None:
-    """Refuse `size` bytes if that is over half of the memory."""
-    if size > memory_bytes() / 2:
-        raise InputError(
-            f"{what} needs {size / 2**30:,.1f} GiB, and the limit is half of this computer's "
-            f"memory of {memory_bytes() / 2**30:,.1f} GiB. {way_out}"
-        )
+def _cgroup_limits() -> Iterator[int]:
+    """At each level from our own cgroup up. A container may see its own as the root."""
+    memberships = ["0::/", "0:memory:/"]
+    with contextlib.suppress(OSError, ValueError):
+        memberships += _OWN_CGROUPS.read_text().splitlines()
+    for membership in memberships:
+        controllers, _, own = membership.partition(":")[2].partition(":")
+        if not controllers:
+            root, name = _CGROUP_ROOT, "memory.max"
+        elif "memory" in controllers.split(","):
+            root, name = _CGROUP_ROOT / "memory", "memory.limit_in_bytes"
+        else:
+            continue
+        group = PurePosixPath(own.lstrip("/"))
+        for level in (group, *group.parents):
+            with contextlib.suppress(OSError, ValueError):  # "max" is no limit
+                yield int((root / level / name).read_text())
+
+
+def _ulimits() -> dict[str, int]:
+    """By psutil's name for what each one counts. A program may change them as it runs."""
+    if sys.platform != "linux":  # Windows has none, and macOS does not enforce them
+        return {}
+    import resource
+
+    kinds = {"vms": resource.RLIMIT_AS, "data": resource.RLIMIT_DATA}
+    limits = {counted: resource.getrlimit(kind)[0] for counted, kind in kinds.items()}
+    return {counted: limit for counted, limit in limits.items() if limit != resource.RLIM_INFINITY}
+
+
+def _left_by_ulimits() -> list[int]:
+    if not (limits := _ulimits()):
+        return []
+    import psutil
+
+    mapped = psutil.Process().memory_info()
+    return [max(0, limit - getattr(mapped, counted)) for counted, limit in limits.items()]
