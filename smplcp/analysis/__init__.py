@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from smplcp.analysis import graph, spectrum, theorems
 from smplcp.analysis.theorems import Guarantee
+from smplcp.core.labels import labels_of
 from smplcp.core.problem import Problem, as_matrix
 from smplcp.linalg.blas import blas_threads
 
@@ -63,6 +64,7 @@ def analyze(M: Any) -> Analysis:
     >>> found.guarantees[0]
     Guarantee(method='sor', omega_limit=2.0, source='Cryer 1969, Theorem 3.1', condition='')
     """
+    labels_of(M)  # refuses columns that are in another order than the rows
     M = sp.csr_array(as_matrix(M.M if isinstance(M, Problem) else M))
     if not M.shape[0]:  # every property holds, as it does for the identity
         return replace(analyze([[1.0]]), n=0, nonzeros=0)

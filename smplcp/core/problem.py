@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from smplcp.core.errors import InputError
+from smplcp.core.labels import NO_LABELS, Labels, has_labels, labels_of
 
 Vector = NDArray[np.float64]
 
@@ -22,7 +24,8 @@ class Problem:
 
     The fields are read-only float64 copies. `M` is a `csr_array` if it came sparse and a 2-D array
     if not. A bound is a number or a vector, and None stands for no bound. `z0` is the start that
-    `solve` takes when it is given none. `grid` is the shape that z has in a picture.
+    `solve` takes when it is given none. `grid` is the shape that z has in a picture. Vectors with
+    pandas labels are put in the order of M's labels.
 
     >>> Problem([[2, -1], [-1, 2]], [-1, 1], upper=5)
     Problem(n=2, dense, box bounds)
@@ -47,6 +50,7 @@ class Problem:
     ) -> None:
         matrix = as_matrix(M)
         n = matrix.shape[0]
+        labels, (q, lower, upper, z0) = labels_of(M).align(q=q, lower=lower, upper=upper, z0=z0)
         right_side = as_vector("q", q, n)
         lower, upper = as_bounds(lower, upper, n)
         if grid is not None and math.prod(grid) != n:
@@ -59,6 +63,7 @@ class Problem:
             z0=None if z0 is None else locked(as_vector("z0", z0, n, scalar=True)),
             grid=None if grid is None else tuple(map(int, grid)),
         )
+        keep_labels(self, labels)
 
     @property
     def n(self) -> int:
@@ -71,7 +76,19 @@ class Problem:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # Unpickled arrays may be writable, or joblib's read-only memory maps.
-        Problem.__init__(self, **state)
+        Problem.__init__(self, **{key: state[key] for key in state.keys() - {"_labels"}})
+        keep_labels(self, state.get("_labels", NO_LABELS))
+
+
+def keep_labels(problem: Problem, labels: Labels) -> None:
+    """For the vectors that a `Solver` is given later."""
+    if labels != NO_LABELS:
+        problem.__dict__["_labels"] = labels
+
+
+def labels_in(M: Any) -> Labels:
+    """Of a matrix or a `Problem`."""
+    return getattr(M, "_labels", NO_LABELS) if isinstance(M, Problem) else labels_of(M)
 
 
 def is_standard(lower: Vector, upper: Vector) -> bool:
@@ -96,6 +113,8 @@ def unlocked(array: NDArray[Any]) -> NDArray[Any]:
 
 def as_matrix(M: Any, name: str = "M", *, square: bool = True) -> Any:
     """A checked float64 copy: a C-ordered array, or a canonical CSR array with 32-bit indices."""
+    if has_labels(M) and _is_sparse_frame(M):
+        M = M.sparse.to_coo()
     sparse = sp.issparse(M)
     matrix = M if sparse else _as_floats(name, M)
     if not sparse and matrix.ndim < 2 and matrix.size <= 1:
@@ -109,6 +128,12 @@ def as_matrix(M: Any, name: str = "M", *, square: bool = True) -> Any:
         row, column = np.argwhere(~np.isfinite(matrix))[0]
         raise _not_finite(f"{name}[{row}, {column}]", matrix[row, column])
     return matrix
+
+
+def _is_sparse_frame(M: Any) -> bool:
+    """Whether every column leaves out its zeros. Some releases of pandas call those NaN."""
+    fills = [getattr(dtype, "fill_value", 1) for dtype in M.dtypes] if M.ndim == 2 else []
+    return bool(fills) and all(isinstance(x, Real) and (x == 0 or math.isnan(x)) for x in fills)
 
 
 def all_finite(array: NDArray[Any]) -> bool:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from smplcp.core.memory import out_of_memory
 from smplcp.core.problem import is_standard
 from smplcp.core.processors import default_workers
 from smplcp.core.result import Attempt, Check, Result, Status, WorkerReport
@@ -43,7 +44,8 @@ def solve_many(
     Args:
         problems: `Problem`s or (M, q) pairs, of any sizes. With `q`: one matrix for each q, in a
             list or a 3-D array, or a single matrix for them all.
-        q: The right-hand sides, in a list or as the rows of an array.
+        q: The right-hand sides, in a list or as the rows of an array or a DataFrame. If only
+            the DataFrame's index has the matrix's labels, they are its columns.
         lower, upper, z0: As for `solve`, for all the problems; or one vector for each problem.
         keywords: The others of `solve`. Limits hold for each problem by itself.
 
@@ -59,7 +61,16 @@ def solve_many(
         settings = probe._workspace.settings
     changed = {name for name, value in keywords.items() if not _is_default(name, value)}
     dense_rows = _BATCH_ROWS if changed <= _BATCH_KEYWORDS else -1
-    groups = gather(problems, q, lower, upper, z0, dense_rows)
+    try:
+        groups = gather(problems, q, lower, upper, z0, dense_rows)
+        return _solve_groups(groups, dense_rows, keywords, settings)
+    except MemoryError as error:
+        raise out_of_memory("Solving these problems", error) from None
+
+
+def _solve_groups(
+    groups: list[Group], dense_rows: int, keywords: dict[str, Any], settings: dict[str, Any]
+) -> list[Result]:
     results: list[Any] = [None] * sum(len(group.places) for group in groups)
     with contextlib.suppress(KeyboardInterrupt):
         small = [each for each in groups if 0 < each.n <= dense_rows and each.z0 is None]

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 from smplcp.core.borrowing import Lent
 from smplcp.core.errors import InputError
-from smplcp.core.problem import Problem
+from smplcp.core.labels import has_labels
+from smplcp.core.memory import out_of_memory
+from smplcp.core.problem import Problem, labels_in
 from smplcp.core.result import Result
 from smplcp.core.stopping import Rule
 from smplcp.methods.base import Method
@@ -37,7 +39,8 @@ def solve(
     """Solve the LCP z >= 0, w = Mz + q >= 0, z'w = 0, or its box form (see `Problem`).
 
     Args:
-        M, q: A sparse or dense square matrix and a vector; or a `Problem` alone.
+        M, q: A sparse or dense square matrix and a vector; or a `Problem` alone. Vectors with
+            pandas labels are put in the order of M's labels, which z follows too.
         lower, upper: The bounds on z, as numbers or vectors. None is no bound.
         method: A name from `smplcp methods`, with its options as further keywords; or an object
             such as `SOR(omega=1.5)`.
@@ -116,13 +119,31 @@ class Solver:
         limits = tol, max_iter, time_limit, stop, callback
         machine = None if machine is None else Machine.load(machine)
         request = Request(method, method_options, limits, backend, workers, machine, speeds, trace)
-        self._workspace = _workspace_type(backend)(M, lower, upper, request)
+        self._backend = backend
+        try:
+            self._labels = labels_in(M.M if isinstance(M, Lent) else M)
+            if has_labels(lower) or has_labels(upper):
+                self._labels, (lower, upper) = self._labels.align(lower=lower, upper=upper)
+        except InputError as error:
+            self._raise_on_all_ranks(error)
+        try:
+            self._workspace = _workspace_type(backend)(M, lower, upper, request)
+        except MemoryError as error:
+            raise out_of_memory("Setting up this problem", error) from None
 
     def solve(
         self, q: Any = None, *, z0: Any = None, lower: Any = KEEP, upper: Any = KEEP
     ) -> Result:
         """Solve for this q. Bounds given here hold for this call only."""
-        return self._workspace.solve(q, z0, lower, upper)
+        if has_labels(q) or has_labels(z0) or has_labels(lower) or has_labels(upper):
+            try:
+                q, z0, lower, upper = self._labels.align(q=q, z0=z0, lower=lower, upper=upper)[1]
+            except InputError as error:
+                self._raise_on_all_ranks(error)
+        try:
+            return self._workspace.solve(q, z0, lower, upper)
+        except MemoryError as error:
+            raise out_of_memory("Solving this problem", error) from None
 
     def close(self) -> None:
         """Release the workers' memory and processes. A later `solve` sets them up again."""
@@ -133,6 +154,15 @@ class Solver:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    def _raise_on_all_ranks(self, error: InputError) -> NoReturn:
+        """Under MPI, the others would wait for this one."""
+        if _workspace_type(self._backend) is not Workspace:
+            from smplcp.runtime.mpi.ranks import Ranks
+
+            with Ranks().together():
+                raise error
+        raise error
 
 
 def _workspace_type(backend: Any) -> type[Workspace]:

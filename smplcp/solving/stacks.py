@@ -11,7 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from smplcp.core.errors import InputError
-from smplcp.core.problem import Problem, Vector, as_bounds, as_matrix, as_vector
+from smplcp.core.labels import Labels, as_rows, axis_of, has_labels, labels_of
+from smplcp.core.problem import Problem, Vector, as_bounds, as_matrix, as_vector, labels_in
 
 _STANDARD = (0, math.inf)
 
@@ -44,12 +45,14 @@ def naming(place: int) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"Problem {place}: {error}") from None
+        raise type(error)(f"Problem {place}: {error}") from None
 
 
 def gather(problems: Any, q: Any, lower: Any, upper: Any, z0: Any, dense_rows: int) -> list[Group]:
     """Check everything. Matrices of up to `dense_rows` rows are stacked as dense arrays."""
     held: list[Problem | None] = []
+    if any(map(_is_table, (q, lower, upper, z0))):
+        q, lower, upper, z0 = _from_tables(problems, q=q, lower=lower, upper=upper, z0=z0)
     if q is None:
         Ms, qs, held = _unzip(problems)
     else:
@@ -69,6 +72,11 @@ def gather(problems: Any, q: Any, lower: Any, upper: Any, z0: Any, dense_rows: i
         if z0 is None:
             starts = [each.z0 if each else None for each in held]
 
+    given = Ms, qs, lowers, uppers, starts
+    if any(type(each) is list and any(map(has_labels, each)) for each in given):
+        owners = [problem or M for problem, M in zip(held, Ms, strict=True)] if held else Ms
+        qs, lowers, uppers, starts = _aligned(list(owners), *given[1:])
+
     kinds = defaultdict(list)
     for place, n in enumerate(sizes):
         kinds[n, starts[place % len(starts)] is None].append(place)
@@ -87,6 +95,36 @@ def gather(problems: Any, q: Any, lower: Any, upper: Any, z0: Any, dense_rows: i
         warm = None if cold else _starts(places, others[2], n)
         groups.append(Group(places, matrices, vectors, *bounds, warm))
     return groups
+
+
+def _is_table(values: Any) -> bool:
+    return has_labels(values) and values.ndim == 2
+
+
+def _from_tables(matrices: Any, **vectors: Any) -> list[Any]:
+    """Each DataFrame of vectors as a list of Series, all with the problems in one order."""
+    labels, problems = labels_of(matrices), Labels()
+    for name, table in vectors.items():
+        if _is_table(table) and (name == "q" or min(table.shape) > 1):
+            table = as_rows(name, table, labels)
+            cases = axis_of(f"{name}'s problems", table.index)
+            problems, order = (Labels((cases,)), None) if name == "q" else problems.place(cases)
+            vectors[name] = [row for _, row in (table.take(order) if order else table).iterrows()]
+    return list(vectors.values())
+
+
+def _aligned(owners: list[Any], *columns: Any) -> list[list[Any]]:
+    """The q, bounds and start of each problem, in the order of its matrix's labels."""
+    known: dict[int, Labels] = {}  # vectors that share a matrix must agree with one another too
+    problems = []
+    for k in range(len(columns[0])):
+        owner = owners[k % len(owners)]
+        q, lower, upper, z0 = (column[k % len(column)] for column in columns)
+        with naming(k):
+            labels = known.get(id(owner)) or labels_in(owner)
+            known[id(owner)], vectors = labels.align(q=q, lower=lower, upper=upper, z0=z0)
+        problems.append([each.to_numpy() if has_labels(each) else each for each in vectors])
+    return [list(column) for column in zip(*problems, strict=True)]
 
 
 def _listed(name: str, values: Any, expected: str) -> Any:

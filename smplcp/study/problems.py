@@ -1,5 +1,6 @@
 """A problem from its text form: a file, two files, or a gallery name."""
 
+import dataclasses
 import math
 import os
 import re
@@ -7,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from smplcp.core.errors import InputError
-from smplcp.core.problem import Problem
+from smplcp.core.problem import Problem, keep_labels, labels_in
 
 
 def is_gallery_name(text: str, folder: str = "") -> bool:
@@ -45,7 +46,13 @@ def open_problem(
             from smplcp.io.loading import load_part
 
             given[role] = load_part(value, role, (names or {}).get(role), problem.n)
-    return Problem(**{**vars(problem), **given}) if given else problem
+    if not given:
+        return problem
+    labels, ordered = labels_in(problem).align(**given)
+    parts = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
+    changed = Problem(**parts | dict(zip(given, ordered, strict=True)))
+    keep_labels(changed, labels)
+    return changed
 
 
 def within(folder: str, path: str) -> str:
