@@ -1,10 +1,16 @@
 """A clock that leaves out compilation."""
 
+import contextlib
 import threading
 import time
-from typing import Any
+from collections.abc import Iterator
 
-from numba.core import event
+
+class _Pauses(threading.local):
+    seconds = 0.0
+
+
+_pauses = _Pauses()
 
 
 def running_time() -> float:
@@ -12,23 +18,10 @@ def running_time() -> float:
     return time.perf_counter() - _pauses.seconds
 
 
-class _Pauses(threading.local):
-    seconds = 0.0
-    depth = 0
-    since = 0.0
-
-
-class _CompilerTimer(event.Listener):
-    def on_start(self, _: Any) -> None:
-        if not _pauses.depth:
-            _pauses.since = time.perf_counter()
-        _pauses.depth += 1
-
-    def on_end(self, _: Any) -> None:
-        _pauses.depth -= 1
-        if not _pauses.depth:
-            _pauses.seconds += time.perf_counter() - _pauses.since
-
-
-_pauses = _Pauses()
-event.register("numba:compiler_lock", _CompilerTimer())
+@contextlib.contextmanager
+def paused() -> Iterator[None]:
+    start = time.perf_counter()
+    try:
+        yield
+    finally:
+        _pauses.seconds += time.perf_counter() - start

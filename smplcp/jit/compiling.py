@@ -1,14 +1,18 @@
-"""The decorator that compiles a kernel, and the choice of one by the type of its argument."""
+"""The decorator that compiles a kernel, and the choice of one by the type of its argument.
 
+Numba's private names only make compiling quicker here, and each may be missing.
+"""
+
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core.registry import CPUDispatcher
 from numba.extending import overload
 
-from smplcp.jit.cache import with_cache
+from smplcp.jit.cache import attach_cache
+from smplcp.jit.ctrl_c import guarded
 
 # Naming the flags keeps NaN and infinity meaningful, which fastmath=True would not.
 FUSED = frozenset({"contract"})
@@ -31,29 +35,51 @@ def kernel(
         return functools.partial(kernel, math=math, allocates=allocates, inline=inline)
     if numba.config.DISABLE_JIT:
         return function
-    options = {
-        "nopython": True,
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": set(math),
-        "forceinline": inline,
-        "no_cfunc_wrapper": True,
-        "_nrt": allocates,
-    }
-    return with_cache(_Kernel(function, targetoptions=options), "")
+    options = {"nopython": True, "nogil": True, "error_model": "numpy", "fastmath": set(math)}
+    options |= _if_known(forceinline=inline, no_cfunc_wrapper=True, _nrt=allocates)
+    outer = _dispatcher(function, options, "")
+    if bare := _if_known(no_cpython_wrapper=True):
+        with contextlib.suppress(AttributeError, TypeError):
+            outer.twin = functools.cache(lambda: _dispatcher(function, options | bare, "-inner"))
+            outer.__class__ = _with_twin(outer.__class__)
+    return outer
 
 
-class _Kernel(CPUDispatcher):
+def _dispatcher(function: Any, options: dict[str, Any], suffix: str) -> Any:
+    dispatcher = numba.jit(**options)(function)
+    attach_cache(dispatcher, function, options, suffix)
+    for entry in "_compile_for_args", "compile":  # from Python, and from a compiled caller
+        with contextlib.suppress(AttributeError):
+            setattr(dispatcher, entry, guarded(getattr(dispatcher, entry)))
+    return dispatcher
+
+
+@functools.cache
+def _with_twin(plain: type) -> type:
     """Compiled callers get a twin without the wrapper for Python, which takes half the time."""
 
-    @functools.cached_property
-    def _twin(self) -> Any:
-        options = self.targetoptions | {"no_cpython_wrapper": True}
-        return with_cache(CPUDispatcher(self.py_func, targetoptions=options), "-inner")
+    class Kernel(plain):
+        @property
+        def _numba_type_(self) -> Any:
+            return numba.typeof(self.twin())
 
-    @property
-    def _numba_type_(self) -> Any:
-        return self._twin._numba_type_
+        def __reduce__(self) -> str:  # by name, like a function
+            return str(self.__qualname__)
+
+    return Kernel
+
+
+def _if_known(**options: bool) -> dict[str, bool]:
+    return {name: value for name, value in options.items() if _is_option(name)}
+
+
+@functools.cache
+def _is_option(name: str) -> bool:
+    """Numba itself would object only when it compiles."""
+    try:
+        return hasattr(numba.njit(lambda: None).targetdescr.options, name)
+    except AttributeError:
+        return False
 
 
 def by_type(kernels: dict[type, Any]) -> Callable[..., Any]:
@@ -70,5 +96,5 @@ def by_type(kernels: dict[type, Any]) -> Callable[..., Any]:
         chosen = kernels[first.instance_class]
         return lambda first, *rest: chosen(first, *rest)
 
-    overload(choose, jit_options={"_nrt": False, "no_cfunc_wrapper": True})(specialise)
+    overload(choose, jit_options=_if_known(_nrt=False, no_cfunc_wrapper=True))(specialise)
     return choose

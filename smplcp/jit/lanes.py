@@ -7,10 +7,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from smplcp.jit.native import element
+from smplcp.jit.native import call, element
 
 LANES = 8
 
@@ -101,9 +100,7 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     kind, suffix = (_lanes, f"v{LANES}f64") if c == _lanes else (types.float64, "f64")
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        function = ir.FunctionType(arguments[0].type, [arguments[0].type] * 3)
-        fused = cgutils.get_or_insert_function(builder.module, function, f"llvm.fmuladd.{suffix}")
-        return builder.call(fused, arguments)
+        return call(builder, f"llvm.fmuladd.{suffix}", arguments[0].type, *arguments)
 
     return kind(kind, kind, kind), build
 

@@ -13,7 +13,6 @@ from typing import Any
 import llvmlite.binding
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 _I32, _I64, _DOUBLE = ir.IntType(32), ir.IntType(64), ir.DoubleType()
@@ -31,9 +30,10 @@ for _ours, _theirs in _symbols.items():
     llvmlite.binding.add_symbol(f"smplcp_{_ours}", _address)
 
 
-def _call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
+def call(builder: Any, name: str, returns: Any, *arguments: Any) -> Any:
     signature = ir.FunctionType(returns, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+    function = builder.module.globals.get(name) or ir.Function(builder.module, signature, name)
+    return builder.call(function, arguments)
 
 
 def element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -41,6 +41,16 @@ def element(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     index = context.cast(builder, arguments[1], signature.args[1], types.intp)
     return builder.gep(array.data, [index])
+
+
+def uncounted(builder: Any, kind: Any, value: Any) -> Any:
+    """The value with no owner for its arrays, for use after the call that counts references."""
+    if isinstance(kind, types.Array):
+        return builder.insert_value(value, value.type.elements[0](None), 0)  # the owner comes first
+    for k, member in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        part = uncounted(builder, member, builder.extract_value(value, k))
+        value = builder.insert_value(value, part, k)
+    return value
 
 
 @intrinsic
@@ -86,14 +96,15 @@ def nanoseconds(_: Any) -> Any:
     """A monotonic clock that all processes of one computer share."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        words = cgutils.alloca_once(builder, _I64, size=2)
+        with builder.goto_entry_block():  # or the stack would grow in a loop
+            words = builder.alloca(_I64, size=2)
         if sys.platform == "win32":
             frequency = ctypes.c_int64()
             _system.QueryPerformanceFrequency(ctypes.byref(frequency))
-            _call(builder, "smplcp_clock", _I32, words)
+            call(builder, "smplcp_clock", _I32, words)
             ticks = builder.sitofp(builder.load(words), _DOUBLE)
             return builder.fptosi(builder.fmul(ticks, _DOUBLE(1e9 / frequency.value)), _I64)
-        _call(builder, "smplcp_clock", _I32, _I32(time.CLOCK_MONOTONIC), words)
+        call(builder, "smplcp_clock", _I32, _I32(time.CLOCK_MONOTONIC), words)
         whole, fraction = builder.load(words), builder.load(builder.gep(words, [_I32(1)]))
         return builder.add(builder.mul(whole, _I64(10**9)), fraction)
 
@@ -106,7 +117,7 @@ def spin(_: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         if platform.machine().lower() in ("x86_64", "amd64"):
-            _call(builder, "llvm.x86.sse2.pause", ir.VoidType())
+            call(builder, "llvm.x86.sse2.pause", ir.VoidType())
 
     return types.void(), build
 
@@ -114,7 +125,7 @@ def spin(_: Any) -> Any:
 @intrinsic
 def yield_core(_: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _call(builder, "smplcp_yield", _I32)
+        call(builder, "smplcp_yield", _I32)
 
     return types.void(), build
 
@@ -122,6 +133,6 @@ def yield_core(_: Any) -> Any:
 @intrinsic
 def nap(_: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _call(builder, "smplcp_sleep", _I32, _I32(_NAP))
+        call(builder, "smplcp_sleep", _I32, _I32(_NAP))
 
     return types.void(), build
