@@ -4,14 +4,16 @@ import atexit
 import contextlib
 import gc
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import click
 
-from smplcp.cli import analyzing, comparing, listing, solving, sweeping
+from smplcp.cli import analyzing, comparing, flags, listing, solving, sweeping
 from smplcp.cli.output import in_flag_terms
 from smplcp.core.errors import InputError, WorkerError
 from smplcp.core.version import VERSION
+from smplcp.runtime.mpi.job import end_job, has_other_ranks
 
 
 class _BadInput(click.ClickException):
@@ -19,6 +21,21 @@ class _BadInput(click.ClickException):
 
 
 class _Commands(click.Group):
+    def main(self, args: Sequence[str] | None = None, *more: Any, **options: Any) -> Any:
+        words = " ".join(sys.argv[1:] if args is None else args).replace("=", " ")
+        if "--backend mpi " in f"{words} ":  # before a flag can be refused
+            flags.join_ranks()
+        if not has_other_ranks():
+            return super().main(args, *more, **options)
+        options["standalone_mode"] = False
+        try:
+            sys.exit(super().main(args, *more, **options))
+        except click.ClickException as error:
+            end_job(error.show, error.exit_code)
+        except click.Abort:
+            end_job(lambda: click.echo("Aborted!", err=True), 1)
+        sys.exit(1)
+
     def invoke(self, context: click.Context) -> Any:
         try:
             return super().invoke(context)

@@ -170,6 +170,14 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
+def join_ranks() -> None:
+    """Start MPI, so that the others hear of it if this rank ends early."""
+    from smplcp.runtime.mpi.ranks import Ranks
+
+    with contextlib.suppress(InputError):  # the solve will say what to install
+        Ranks()
+
+
 def speaks(flags: dict[str, Any]) -> bool:
     """Under mpiexec, only the first rank prints and writes."""
     return is_first_rank(flags.get("backend") or "threads")

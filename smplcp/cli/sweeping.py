@@ -55,6 +55,8 @@ def sweep(
     from smplcp.study.sweeping import carry_out, uses_mpi
 
     plan, axes = plan_sweep(study, {}), flags.given(axes)
+    if uses_mpi(plan):
+        flags.join_ranks()
     speaks = not uses_mpi(plan) or is_first_rank("mpi")
     flags.check_outputs(plot, figure, out=out, sources=[study])
     figure = figure or ("heatmap" if "y" in axes else "curves")

@@ -45,6 +45,7 @@ class MpiWorkspace(Workspace):
         return result
 
     def _check_backend(self) -> None:
+        self._runtime.ranks = self._ranks  # a failure at any meeting must be known to `together`
         name = self._method.name
         if name not in (*MPI_METHODS, "auto"):
             why = " It reads others' rows at any moment." if name == "async" else ""

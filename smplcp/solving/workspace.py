@@ -21,11 +21,14 @@ from smplcp.methods.base import Method
 from smplcp.methods.registry import METHODS, make_method
 from smplcp.runtime import open_runtime
 from smplcp.runtime.emulator.machine_model import MachineModel
+from smplcp.runtime.mpi.job import end_job_on_uncaught_errors
 from smplcp.solving.supervisor import Limits, Supervisor
 
 KEEP: Any = object()  # in place of a bound, since None means no bound
 _LIMITS = ("tol", "max_iter", "time_limit", "stop")
 _BLAS_ROWS = 100  # below this BLAS keeps to one thread anyway
+
+end_job_on_uncaught_errors()  # on import, since a rank may fail before it gets to its first solve
 
 
 class Request(NamedTuple):

@@ -1,10 +1,13 @@
 """What `test_mpi` runs on three ranks. The first prints each case's failures on all, as JSON."""
 
+import contextlib
 import json
 import os
 import signal
+import sys
 import traceback
 import tracemalloc
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -161,6 +164,28 @@ def case_one_rank_ends_the_run_for_all(world):
         on_rank_1(lambda: 1 / 0)
     timed = on_mpi(GRID, method="sync", omega=1e-6, time_limit=0.02)
     assert timed.status == "time_limit" and len(set(world.allgather(timed.iterations))) == 1
+
+
+def case_an_error_inside_the_set_up_is_raised_on_all(world):
+    def fail(*_):
+        raise MemoryError
+
+    for target in "collaboration.Peer.resume", "mpi.team.MpiTeam.__init__":
+        fault = mock.patch(f"smplcp.runtime.{target}", fail)
+        with fault if world.rank == 1 else contextlib.nullcontext(), pytest.raises(MemoryError):
+            on_mpi(GRID, method="multigrid")
+    assert on_mpi(GRID, method="multigrid").success
+
+
+def case_the_users_handler_of_ctrl_c_ends_all(world):
+    def callback(_):
+        if world.rank == 1:
+            signal.raise_signal(signal.SIGINT)
+
+    usual = signal.signal(signal.SIGINT, lambda *_: sys.exit(7))
+    with pytest.raises(SystemExit, match="7"):
+        on_mpi(GRID, method="sync", callback=callback)
+    signal.signal(signal.SIGINT, usual)
 
 
 def case_errors_are_raised_on_all(world):

@@ -46,6 +46,31 @@ def test_the_command_prints_once():
     assert json.loads(run.stdout)["status"] == "solved"
 
 
+def test_a_file_that_one_rank_lacks_ends_the_command_with_one_message():
+    command = "-m", "smplcp", "solve", "--backend", "mpi"
+    run = launch(1, *command, "obstacle:n=12", ":", "-n", "1", PYTHON, *command, "absent.mtx")
+    assert run.returncode == 2 and run.stderr.count("absent.mtx: no such file") == 1
+    assert "Traceback" not in run.stderr
+
+
+SCRIPT = """
+import sys, smplcp
+def solve(): smplcp.solve(smplcp.gallery.obstacle(12), method="sync", backend="mpi")
+"""
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [
+        ("1 / 0", "solve()", "ZeroDivisionError"),  # before it has started MPI
+        ("solve(); solve()", "solve(); sys.exit()", "rank 1 has exited"),
+    ],
+)
+def test_a_script_that_ends_on_one_rank_ends_on_all(first, second, message):
+    run = launch(1, "-c", SCRIPT + first, ":", "-n", "1", PYTHON, "-c", SCRIPT + second)
+    assert run.returncode == 1 and run.stderr.count("Traceback") == 1 and message in run.stderr
+
+
 def test_without_mpi4py_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "mpi4py.MPI", None)
     with pytest.raises(smplcp.InputError, match="'mpi' extra"):

@@ -1,16 +1,17 @@
 """MPI ranks that decide everything together, so that none is ever left waiting for another.
 
 All communication starts with one kind of meeting. A rank that fails, or hears Ctrl-C, says so at
-the next one, wherever the others have got to, and they all raise there.
+the next one, wherever the others have got to, and they all raise there. So does one that exits.
 """
 
+import atexit
 import contextlib
 import functools
 import os
 import pickle
-import signal
-import threading
+import sys
 import time
+import traceback
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -19,11 +20,13 @@ import numpy as np
 from smplcp.core.errors import InputError, WorkerError, import_extra
 from smplcp.core.problem import Vector
 from smplcp.core.sparse import Integers
-from smplcp.jit import running_time
+from smplcp.jit import ctrl_c, running_time
+from smplcp.runtime.mpi.job import end_job, end_job_on_uncaught_errors
 
 LAUNCH = "Start it as: mpiexec -n {} python script.py"
 
-_NUMBERS, _OBJECTS, _MESSAGES, _END, _FAILURE = range(5)  # what a rank has come to a meeting for
+# What a rank has come to a meeting for.
+_NUMBERS, _OBJECTS, _MESSAGES, _END, _FAILURE, _EXIT = range(6)
 _SPINS = 50
 _yield_core = getattr(os, "sched_yield", functools.partial(time.sleep, 0))
 
@@ -32,11 +35,29 @@ _yield_core = getattr(os, "sched_yield", functools.partial(time.sleep, 0))
 def _world() -> Any:
     """A communicator of our own, whose messages can't be taken for the user's."""
     try:
-        return import_extra("mpi4py.MPI", "mpi", 'backend="mpi"').COMM_WORLD.Dup()
+        mpi = import_extra("mpi4py.MPI", "mpi", 'backend="mpi"')
     except RuntimeError as error:
         raise InputError(
             f'backend="mpi" needs an MPI library, such as that of "pip install mpich": {error}'
         ) from error
+    end_job_on_uncaught_errors()
+    world = mpi.COMM_WORLD.Dup()
+    if "mpi4py.run" not in sys.modules:  # `python -m mpi4py` aborts at exit, and must get there
+        leave = functools.cache(functools.partial(_leave, world))
+        atexit.register(leave)
+        # MPI calls this first, if the script calls Finalize itself.
+        mpi.COMM_SELF.Set_attr(mpi.Comm.Create_keyval(delete_fn=lambda *_: leave()), None)
+    return world
+
+
+def _leave(world: Any) -> None:
+    """Come to the meetings until all ranks are exiting."""
+    own, table = np.array([_EXIT, 0, 0, 0], float), np.zeros((world.size, 4))
+    with ctrl_c.diverted(lambda _: None):
+        while table[:, 0].min() != _EXIT:
+            request = world.Iallgather(own, table)
+            while not request.Test():
+                time.sleep(0.002)
 
 
 def wait(requests: Sequence[Any]) -> None:
@@ -60,7 +81,9 @@ class Ranks:
         self.rank: int = self.comm.rank
         self.size: int = self.comm.size
         self.interrupted = False
-        self._failed, self._status = False, MPI.Status()
+        self._failure: BaseException | None = None  # that all ranks know of
+        self._signalled: BaseException | None = None  # by the user's own handler of Ctrl-C
+        self._status = MPI.Status()
         self.restart_clock()
 
     def restart_clock(self) -> None:
@@ -73,22 +96,38 @@ class Ranks:
 
     def objects(self, value: Any) -> list[Any]:
         self._meet(_OBJECTS)
-        return list(self.comm.allgather(value))
+        with self.committed():
+            return list(self.comm.allgather(value))
 
     def joined(self, part: Vector) -> Vector:
         """The parts of all ranks, one after another."""
         lengths = self.numbers(len(part)).astype(np.int64)
         whole = np.empty(lengths.sum())
-        self.comm.Allgatherv(np.ascontiguousarray(part), (whole, lengths.tolist()))
+        with self.messages():
+            self.comm.Allgatherv(np.ascontiguousarray(part), (whole, lengths.tolist()))
         return whole
 
     def swap(self, parcels: Sequence[Any]) -> list[Any]:
         """Send parcels[k] to rank k; return the one from each rank."""
         self._meet(_OBJECTS)
-        return list(self.comm.alltoall(parcels))
+        with self.committed():
+            return list(self.comm.alltoall(parcels))
 
-    def before_messages(self) -> None:
+    def messages(self) -> contextlib.AbstractContextManager[None]:
+        """A meeting, and then a block in which the ranks talk without any."""
         self._meet(_MESSAGES)
+        return self.committed()
+
+    @contextlib.contextmanager
+    def committed(self) -> Iterator[None]:
+        """Here the others wait for this rank's messages, and can't be told of an error."""
+        try:
+            yield
+        except BaseException:
+            if self.size > 1:
+                text = f"{traceback.format_exc()}Raised on rank {self.rank}.\n"
+                end_job(lambda: sys.stderr.write(text), 1)
+            raise
 
     def probe(self, *, waits: bool = False) -> tuple[int, int] | None:
         """The sender and the tag of a message that has come."""
@@ -101,55 +140,65 @@ class Ranks:
     @contextlib.contextmanager
     def together(self) -> Iterator[None]:
         """An exception on any rank inside this block is raised on all."""
-        self._failed = False
-        with self._deferring_ctrl_c():
+        self._failure = None
+        with ctrl_c.diverted(self._hear):
             try:
                 yield
             except BaseException as error:
-                if not self._failed:
+                if self._failure is None:
                     self._meet(_FAILURE, error=error)
                 raise
             self._meet(_END)
+        # What came after the last meeting reaches this rank alone.
+        late = self._signalled or (KeyboardInterrupt() if self.interrupted else None)
+        self._signalled, self.interrupted = None, False
+        if late is not None:
+            ctrl_c.deliver(late)
 
-    @contextlib.contextmanager
-    def _deferring_ctrl_c(self) -> Iterator[None]:
-        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
-        if not usual or threading.current_thread() is not threading.main_thread():
-            yield
-            return
-        signal.signal(signal.SIGINT, lambda *_: setattr(self, "interrupted", True))
-        try:
-            yield
-        finally:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+    def _hear(self, error: BaseException) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            self.interrupted = True
+        else:
+            self._signalled = error
 
     def _meet(self, purpose: int, value: float = 0.0, error: BaseException | None = None) -> Vector:
+        if self._failure is not None:  # somebody caught it, but the others have left
+            raise self._failure
+        if self._signalled is not None:
+            purpose, error, self._signalled = _FAILURE, self._signalled, None
         own = np.array([purpose, self.interrupted, running_time() - self._start, value], float)
         table = np.empty((self.size, len(own)))
         wait([self.comm.Iallgather(own, table)])
         purposes, interrupts, seconds, values = table.T
         self.seconds = max(self.seconds, float(seconds.min()))  # the others' compiling aside
-        if purposes.max() == _FAILURE:
-            self._failed = True
-            raise self._first_error(error)
-        if purposes.min() != purposes.max():
-            self._failed = True
-            raise WorkerError("The MPI ranks are out of step. All must make the same calls.")
+        if (gravest := purposes.max()) == _EXIT:
+            gone = f"MPI rank {purposes.argmax()} has exited. All must make the same calls."
+            self._failure = KeyboardInterrupt() if interrupts.any() else error or WorkerError(gone)
+        elif gravest == _FAILURE:
+            self._failure = self._first_error(error)
+        elif gravest != purposes.min():
+            self._failure = WorkerError(
+                "The MPI ranks are out of step. All must make the same calls."
+            )
+        if self._failure is not None:
+            self.interrupted = False
+            raise self._failure
         if interrupts.any():
             self.interrupted = False
-            raise KeyboardInterrupt
+            ctrl_c.deliver(KeyboardInterrupt())
         return values
 
     def _first_error(self, own: BaseException | None) -> BaseException:
-        errors = self.comm.allgather(None if own is None else _portable(own))
-        rank, first = next((k, error) for k, error in enumerate(errors) if error is not None)
-        if own is not None and all(repr(error) == repr(first) for error in errors):
+        report = None if own is None else (_portable(own), traceback.format_tb(own.__traceback__))
+        reports = self.comm.allgather(report)
+        rank, (first, frames) = next((k, each) for k, each in enumerate(reports) if each)
+        if own is not None and all(each and repr(each[0]) == repr(first) for each in reports):
             return own
         if isinstance(first, InputError):
             return InputError(f"On rank {rank}: {first}")
         if own is not None and rank == self.rank:
             return own
-        first.add_note(f"Raised on rank {rank}.")
+        first.add_note(f"Raised on rank {rank}:\n{''.join(frames[-3:]).rstrip()}")
         return first
 
 
@@ -179,12 +228,12 @@ class Route:
 
     def fetch(self, part: Vector) -> Vector:
         arrived = np.empty(self._length, part.dtype)
-        self.ranks.before_messages()
-        self.exchange(part, arrived)
+        with self.ranks.messages():
+            self.exchange(part, arrived)
         return arrived
 
     def exchange(self, part: Vector, arrived: Vector) -> None:
-        """`fetch` without a meeting, for loops in which nothing can fail."""
+        """`fetch` without a meeting, for use inside `Ranks.messages`."""
         parcels = {k: part.take(places) for k, places in self.asked.items()}
         self._swap(parcels, {k: arrived[at] for k, at in self._sources.items()})
 
@@ -198,8 +247,8 @@ class Route:
     def give_back(self, entries: Vector, part: Vector) -> None:
         """The reverse of `fetch`."""
         arrived = {k: np.empty(len(places)) for k, places in self.asked.items()}
-        self.ranks.before_messages()
-        self._swap({k: entries[at] for k, at in self._sources.items()}, arrived)
+        with self.ranks.messages():
+            self._swap({k: entries[at] for k, at in self._sources.items()}, arrived)
         for k, places in self.asked.items():
             part[places] = arrived[k]
 

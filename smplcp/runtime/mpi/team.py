@@ -103,24 +103,13 @@ class MpiTeam(Team):
         self._step_time = self._slowest = 0.0
 
     def advance(self, phases: int, schedule: Schedule) -> int:
-        task, runtime = self.tasks[0], self.runtime
-        counts = schedule.counts[self.ranks.rank % len(schedule.counts)].tolist()
+        runtime = self.runtime
         self._steps, self._spent = 0, [0.0] * len(ACTIVITIES)
         self._trace: list[tuple[int, float, float]] = []
-        self.ranks.before_messages()
-        self._mark = start = running_time()
-        offset, done, self.finished = runtime.own_seconds() - start, 0, False
-        if schedule.free:
-            phases = done = self._run_freely()
-        while done < min(phases, self._phases_in_a_pause) and not self.finished:
-            least = counts[done % len(counts)] * int(task.signals[exchange.REPEATS])
-            for _ in range(least):
-                self._step()
-            self._steps += least
-            if schedule.most:
-                self._sweep_until_all_are_ready(least, schedule.most[self.ranks.rank])
-            self.finished = self._exchange() == exchange.FINISHED
-            done += 1
+        with self.ranks.messages():
+            self._mark, self.finished = running_time(), False
+            offset = runtime.own_seconds() - self._mark
+            done = self._run_freely() if schedule.free else self._run_phases(phases, schedule)
         trace = [(ACTIVITIES[kind], offset + a, offset + b) for kind, a, b in self._trace]
         accounts = self.ranks.objects((self._steps, self._spent, trace))
         for rank, (steps, spent, intervals) in enumerate(accounts):
@@ -129,6 +118,19 @@ class MpiTeam(Team):
         # Ranks don't all meet in a phase, so they agree beforehand on when to pause.
         phase_time = max(sum(spent) for _, spent, _ in accounts) / done
         self._phases_in_a_pause = max(int(PAUSE_SECONDS / max(phase_time, 1e-6)), 1)
+        return done
+
+    def _run_phases(self, phases: int, schedule: Schedule) -> int:
+        counts, done = schedule.counts[self.ranks.rank % len(schedule.counts)].tolist(), 0
+        while done < min(phases, self._phases_in_a_pause) and not self.finished:
+            least = counts[done % len(counts)] * int(self.tasks[0].signals[exchange.REPEATS])
+            for _ in range(least):
+                self._step()
+            self._steps += least
+            if schedule.most:
+                self._sweep_until_all_are_ready(least, schedule.most[self.ranks.rank])
+            self.finished = self._exchange() == exchange.FINISHED
+            done += 1
         return done
 
     def _book(self, activity: int) -> float:
