@@ -1,5 +1,6 @@
 """Direct solves with a matrix, its principal submatrices and their diagonal shifts."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.core.deadline import check_time
 from smplcp.core.errors import InputError
 from smplcp.core.matrix import Matrix
 from smplcp.core.memory import require_memory
 from smplcp.core.problem import Vector
 from smplcp.core.sparse import Flags
 from smplcp.linalg import lapack
+from smplcp.linalg.blas import blas_threads
 from smplcp.linalg.lapack import Solve
 from smplcp.linalg.plans import choose_plan
 from smplcp.linalg.superlu import pivoted_lu
@@ -21,6 +24,7 @@ from smplcp.linalg.supernodal.factors import Supernodal
 Tally = Callable[[float], None]
 
 _STABLE, _STABLE_ENOUGH = 1e-11, 1e-9  # backward errors; pivoting would cost much fill
+_FOR_ONE_THREAD = range(64, 600)  # rows; below that, BLAS takes one by itself
 _WAY_OUT = 'Use an iterative method, such as "multigrid" or "sor".'
 
 
@@ -67,6 +71,7 @@ class Factorizer:
         all n rows, and gives a solution that is 0 outside `keep`. A caller that refines its
         solutions may ask for them `roughly`: sparse LDL' factors then go unchecked.
         """
+        check_time()
         self.count += 1
         keep = self._all if keep is None else keep
         if not keep.any():
@@ -86,8 +91,12 @@ class Factorizer:
             B.ravel()[:: n + 1] += shift[kept]
             return B
 
-        solve = self._counted(lapack.cholesky(block()), n**3 / 6, n**2) if self.symmetric else None
-        return _within(kept, solve or self._counted(lapack.lu(block()), n**3 / 3, n**2))
+        # BLAS's threads gain nothing here, and on a busy computer each call waits for them.
+        with blas_threads(1) if n in _FOR_ONE_THREAD else contextlib.nullcontext():
+            solve = None
+            if self.symmetric:
+                solve = self._counted(lapack.cholesky(block()), n**3 / 6, n**2)
+            return _within(kept, solve or self._counted(lapack.lu(block()), n**3 / 3, n**2))
 
     def _band(self, shift: Vector, keep: Flags) -> Solve | None:
         (below, diagonal, above), linked = self._diagonals, keep[1:] & keep[:-1]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from smplcp.core.deadline import check_time
 from smplcp.core.matrix import Matrix
 from smplcp.core.sparse import Integers
 from smplcp.runtime.partition_kernels import search_piece
@@ -88,6 +89,7 @@ def _from_far_end(matrix: Matrix, rows: Integers, labels: Any) -> Integers:
     """The first search finds an end of the piece, and the second starts there."""
     hub = 100 + 20 * matrix.stored // matrix.n
     for _ in range(2):
+        check_time()
         seeds, rows = rows, np.empty_like(rows)
         search_piece(matrix.links, hub, labels, seeds, rows)
     return rows

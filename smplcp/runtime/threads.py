@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from smplcp.core.deadline import check_time
 from smplcp.core.processors import core_count
 from smplcp.core.result import Interval
 from smplcp.core.sparse import Integers
@@ -154,6 +155,7 @@ class ThreadRuntime(Runtime):
         pieces = min(work // _PIECE_WORK, rows, _MOST_PIECES)
         if pieces <= 1:
             return [loop(0, rows, *arguments)]
+        check_time()
         workers = 1 if contention.is_severe else min(self.worker_count(pieces), pieces)
         values: list[Any] = [None] * pieces
         waiting = collections.deque(range(1, pieces))
@@ -174,6 +176,7 @@ class ThreadRuntime(Runtime):
         return values
 
     def each(self, work: int, function: Callable[..., Any], *items: Sequence[Any]) -> list[Any]:
+        check_time()
         if work < _PIECE_WORK or contention.is_severe:
             return super().each(work, function, *items)
         calls = [functools.partial(function, *own) for own in zip(*items, strict=True)]

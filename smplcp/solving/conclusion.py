@@ -26,7 +26,7 @@ _UNREFINED = (
 
 _BOUNDED = (
     "Every bound is finite, so a solution exists, but this run did not reach one. If some bounds "
-    'are only very large, make them infinite. Otherwise try another z0, or method="auto" or "lemke".'
+    'are only very large, make them infinite. Or try another z0, or method="auto" or "lemke".'
 )
 
 

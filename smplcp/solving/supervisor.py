@@ -106,8 +106,9 @@ class Supervisor:
         return refinement.solution is not None or self._cut_short is not None
 
     def solve(self) -> Result:
+        is_timed = self.limits.time_limit is not None and self.runtime.may_stop_anywhere
         try:
-            with Deadline(None if self.limits.time_limit is None else self.seconds_left):
+            with Deadline(self.seconds_left if is_timed else None):
                 self.method.check(self.run)
                 ending = self._start() or self._follow()
                 if ending.status is Status.STALLED and self.seconds_left() <= 0:

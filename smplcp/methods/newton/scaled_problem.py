@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smplcp.core.deadline import check_time
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
 from smplcp.core.sparse import Flags, compensated_affine, natural_residual
@@ -114,6 +115,7 @@ def _equilibrate(
     rows, columns = monotone_factors(matrix)
     rows = rows if flipped is None else np.where(flipped, -rows, rows)
     M = matrix.dense if matrix.is_dense or matrix.n <= _SMALL else matrix.csr
+    check_time()
     is_symmetric = matrix.symmetric and flipped is None
     factorizer = Factorizer(scaled(M, rows, columns), is_symmetric, workers=workers)
     A = factorizer.matrix

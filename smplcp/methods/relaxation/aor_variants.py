@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.core.deadline import check_time
 from smplcp.core.errors import InputError, check_choice, check_count, check_number
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
@@ -162,6 +163,7 @@ class MAOR(_AorVariant):
         second = self._in_second_class(matrix)
         order = np.argsort(second, kind="stable")
         rows = matrix.dense if matrix.is_dense else matrix.csr
+        check_time()
         rows = rows[order][:, order]
         block = block._replace(rows=np.ascontiguousarray(rows) if matrix.is_dense else as_csr(rows))
         omega = np.take(self.omega, second[order]) if isinstance(self.omega, tuple) else None
@@ -179,6 +181,9 @@ def _two_classes(matrix: Matrix, first_class: int | None) -> Any:
     if first_class is None:
         # With two copies of each row, and links only across, a path alternates between copies.
         links = sp.coo_array((np.ones(2 * len(i)), (np.r_[i, j], n + np.r_[j, i])), (2 * n, 2 * n))
+        check_time()
+        links = links.tocsr()
+        check_time()
         component = connected_components(links, directed=False)[1]
         second = component[:n] > component[n:]
     else:

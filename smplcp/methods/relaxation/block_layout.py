@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.core.deadline import check_time
 from smplcp.core.matrix import Matrix
 from smplcp.core.memory import require_memory
 from smplcp.core.problem import Vector
@@ -54,6 +55,7 @@ def block_diagonal(matrix: Matrix, size: int) -> Callable[[Vector], Vector]:
         M = matrix.csr[:, matrix.first : matrix.first + own].tocoo()
         inside = (matrix.first + M.row) // size == (matrix.first + M.col) // size
         values = (M.data * np.sign(matrix.diagonal)[M.row])[inside]
+        check_time()
         return sp.csr_array((values, (M.row[inside], M.col[inside])), shape=M.shape).dot
 
     return matrix.cached(("block_diagonal", size), build)
@@ -66,14 +68,17 @@ def _block_rows(block: Block, size: int, inner: int, over_relax: bool) -> Layout
     edges = np.r_[0, np.arange(size - start % size, own, size), own]
     rows, columns = A.row.astype(np.int64), A.col.astype(np.int64) - block.offset
     values = A.data / A.diagonal(block.offset)[rows]
+    check_time()
     owner = np.searchsorted(edges, rows, side="right") - 1
     inside = (columns >= edges[owner]) & (columns < edges[owner + 1])
+    check_time()
     steps = (columns - rows)[inside]
     width = int(np.abs(steps).max())
     what = f"Storing diagonal blocks of bandwidth {width:,}"
     require_memory(16 * own * (2 * width + 1), what, "Take smaller blocks, or reorder the rows.")
     band = np.zeros((own, 2 * width + 1))
     band[rows[inside], width + steps] = values[inside]
+    check_time()
     outside = sp.csr_array((values[~inside], (rows[~inside], A.col[~inside])), shape=A.shape)
     layout = block_kernels.BlockRows(
         as_csr(outside),

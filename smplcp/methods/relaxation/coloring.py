@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smplcp.core.deadline import check_time
 from smplcp.core.matrix import Matrix
 from smplcp.core.sparse import Integers, Rows
 from smplcp.methods.relaxation import slice_kernels
@@ -66,6 +67,7 @@ def greedy_coloring(matrix: Matrix, *, by_graph: bool = False) -> Coloring:
         if (whole := matrix.whole) is None:
             return _color_in_turns(matrix)
         order = breadth_first_order(whole) if by_graph else np.arange(whole.n)
+        check_time()
         found = np.full(whole.n, _NONE, np.int32)
         slice_kernels.greedy_colors(whole.links, 0, order, found, np.full(whole.n + 1, _NONE))
         return matrix.held_part(found)
