@@ -6,9 +6,9 @@ import csv
 import io
 import os
 import re
-import sys
 from collections.abc import Iterator, Sequence
-from typing import Any, BinaryIO
+from pathlib import Path
+from typing import Any
 
 from smplcp.core.errors import InputError
 from smplcp.files.faults import Fault, FilePath, blaming
@@ -61,8 +61,7 @@ def read_runs(path: FilePath) -> Runs:
 def finished_runs(path: FilePath, plan: Plan) -> dict[str, Cells]:
     """The rows of the plan's runs that the file has, by id, if there is such a file."""
     with blaming(path):
-        data = as_path(path).read_bytes() if as_path(path).is_file() else b""
-        return _matching(_parse(data)[1], plan)
+        return _matching(_parse(_read_if_there(path))[1], plan)
 
 
 class Ledger:
@@ -73,27 +72,26 @@ class Ledger:
         if as_path(path).suffix.lower() in (".xlsx", ".xls", ".json", ".npz", ".mat", ".gz"):
             raise InputError(f"Cannot write {os.fspath(path)}: a sweep is saved as CSV.")
         check_writable(path)
-        with blaming(path), self._locked() as stream:
-            data = stream.read()
-            header, rows = _parse(data)
-            self.done = _matching(rows, plan)
-            place = header.index("repeat") if header else 0
-            added = [key for key in plan.settings if key not in header]
-            self._header = header[:place] + added + (header[place:] or list(LATER_COLUMNS))
-            for run in plan.runs:
-                if run.id in self.done:
-                    self.done[run.id] |= to_cells({key: run.cells[key] for key in added})
-            tidy = b"".join(map(self._line, [dict(zip(*[self._header] * 2, strict=True)), *rows]))
-            if tidy != data:
-                if sys.platform == "win32":
-                    stream.close()  # an open file can't be replaced there
-                with atomic_write(path) as draft:
-                    draft.write(tidy)
-        with blaming(path):
-            self._stream = self._locked()
-            if self._stream.read() != tidy:
-                self._stream.close()
-                raise _busy()
+        with blaming(path), contextlib.ExitStack() as stack:
+            stack.enter_context(_sole_writer(path))
+            self._tidy(plan)
+            self._stream = stack.enter_context(as_path(path).open("ab", buffering=0))
+            self._held = stack.pop_all()
+
+    def _tidy(self, plan: Plan) -> None:
+        data = _read_if_there(self._path)
+        header, rows = _parse(data)
+        self.done = _matching(rows, plan)
+        place = header.index("repeat") if header else 0
+        added = [key for key in plan.settings if key not in header]
+        self._header = header[:place] + added + (header[place:] or list(LATER_COLUMNS))
+        for run in plan.runs:
+            if run.id in self.done:
+                self.done[run.id] |= to_cells({key: run.cells[key] for key in added})
+        tidy = b"".join(map(self._line, [dict(zip(*[self._header] * 2, strict=True)), *rows]))
+        if tidy != data:
+            with atomic_write(self._path) as draft:
+                draft.write(tidy)
 
     def append(self, cells: Cells) -> None:
         """In one unbuffered write. A kill can tear that row at worst, and then it is run again."""
@@ -105,36 +103,47 @@ class Ledger:
     def close(self) -> None:
         with contextlib.suppress(OSError):
             os.fsync(self._stream.fileno())
-        self._stream.close()
+        self._held.close()
 
     def _line(self, cells: Cells) -> bytes:
         text = io.StringIO()
         csv.writer(text, lineterminator="\n").writerow(cells.get(key, "") for key in self._header)
         return text.getvalue().encode(errors="backslashreplace")
 
-    def _locked(self) -> BinaryIO:
-        stream = as_path(self._path).open("a+b", buffering=0)
-        if not take_lock(stream, wait=False):
-            stream.close()
-            raise _busy()
-        stream.seek(0)
-        return stream
+
+@contextlib.contextmanager
+def locking(path: Path, *, wait: bool) -> Iterator[bool]:
+    """Whether the lock was had. The system frees it if the process dies."""
+    import filelock
+
+    lock = filelock.FileLock(path, thread_local=False)
+    try:
+        lock.acquire(blocking=wait)
+        is_ours = True
+    except (OSError, NotImplementedError) as error:  # some network file systems have no locks
+        is_ours = not isinstance(error, filelock.Timeout)
+    try:
+        yield is_ours
+    finally:
+        lock.release()
 
 
-def take_lock(file: Any, *, wait: bool) -> bool:
-    """Hold an open file until it is closed or the process dies. False if another holds it."""
-    if sys.platform != "win32":
-        import fcntl
-
+@contextlib.contextmanager
+def _sole_writer(path: FilePath) -> Iterator[None]:
+    """The lock is on a file beside the table, which can then be replaced, and read on Windows."""
+    table = Path(os.path.realpath(as_path(path)))
+    with locking(beside := table.with_name(f".{table.name}.lock"), wait=False) as is_ours:
+        if not is_ours:
+            raise Fault("another sweep is writing to this file. Wait for it, or use another file.")
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-        except OSError as error:  # some network file systems have no locks
-            return not isinstance(error, BlockingIOError)
-    return True
+            yield
+        finally:
+            with contextlib.suppress(OSError):  # on Windows, filelock removes it
+                beside.unlink()
 
 
-def _busy() -> Fault:
-    return Fault("another sweep is writing to this file. Wait for it, or use another file.")
+def _read_if_there(path: FilePath) -> bytes:
+    return as_path(path).read_bytes() if as_path(path).is_file() else b""
 
 
 def _parse(data: bytes) -> tuple[list[str], list[Cells]]:

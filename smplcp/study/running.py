@@ -24,7 +24,7 @@ from smplcp.core.processors import core_count
 from smplcp.core.version import VERSION
 from smplcp.jit import running_time
 from smplcp.methods.base import Method
-from smplcp.study.ledger import take_lock
+from smplcp.study.ledger import locking
 from smplcp.study.plan import Run
 from smplcp.study.rows import Row
 from smplcp.study.tables import shown
@@ -216,8 +216,7 @@ def _follow(parent: int) -> None:
 def _turn() -> Iterator[None]:
     """One timed run at a time on each computer, however many Dask workers it has."""
     user = 0 if sys.platform == "win32" else os.getuid()
-    with Path(tempfile.gettempdir(), f"smplcp-timing-{user}.lock").open("ab") as file:
-        take_lock(file, wait=True)
+    with locking(Path(tempfile.gettempdir(), f"smplcp-timing-{user}.lock"), wait=True):
         yield
 
 

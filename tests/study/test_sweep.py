@@ -146,6 +146,7 @@ def test_two_sweeps_cannot_write_one_file(out):
             sweep(GRID, out)
 
     assert len(sweep(GRID, out, progress=intrude)) == len(read_csv(out)) == 4
+    assert list(out.parent.iterdir()) == [out]
 
 
 def test_a_run_cut_by_ctrl_c_is_not_saved_even_if_it_already_passes(out):
