@@ -31,15 +31,15 @@ def out_of_memory(work: str, error: MemoryError) -> OutOfMemoryError:
     """Our error in place of a library's, which may have no message at all."""
     if isinstance(error, OutOfMemoryError):
         return error
-    cause = f" ({str(error).rstrip('.')})" if str(error) else ""
+    cause = f": {str(error).rstrip('.')}" if str(error) else ""
     return OutOfMemoryError(
-        f"{work} ran out of memory{cause}{_ulimit_remark()}. "
+        f"{work} needs more memory than is free{_ulimit_remark()}{cause}. "
         "Allow it more memory, or store M as sparse if it is mostly zeros."
     )
 
 
 def _ulimit_remark() -> str:
-    return ", under the process's limit (ulimit -v or -d)" if _ulimits() else ""
+    return " under the process's limit (ulimit -v or -d)" if _ulimits() else ""
 
 
 @functools.cache

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from smplcp.core.errors import InputError
 from smplcp.core.labels import NO_LABELS, Labels, has_labels, labels_of
+from smplcp.core.memory import out_of_memory
 
 Vector = NDArray[np.float64]
 
@@ -48,7 +49,10 @@ class Problem:
         z0: Any = None,
         grid: tuple[int, ...] | None = None,
     ) -> None:
-        matrix = as_matrix(M)
+        try:
+            matrix = as_matrix(M)
+        except MemoryError as error:
+            raise out_of_memory("A copy of M", error) from None
         n = matrix.shape[0]
         labels, (q, lower, upper, z0) = labels_of(M).align(q=q, lower=lower, upper=upper, z0=z0)
         right_side = as_vector("q", q, n)

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 
 from smplcp.core.errors import InputError
+from smplcp.core.memory import out_of_memory
 
 FilePath = str | os.PathLike[str]
 
@@ -26,11 +27,12 @@ def blaming(path: FilePath) -> Iterator[None]:
         yield
     except InputError as error:
         line = f", line {error.line}" if isinstance(error, Fault) and error.line else ""
-        raise InputError(f"{name}{line}: {error}") from None
+        kind = InputError if isinstance(error, Fault) else type(error)
+        raise kind(f"{name}{line}: {error}") from None
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}.") from None
-    except MemoryError:
-        raise InputError(f"{name}: there is not enough free memory for it.") from None
+    except MemoryError as error:
+        raise out_of_memory(f"{name}: this file", error) from None
 
 
 def note(path: FilePath, text: str) -> None:

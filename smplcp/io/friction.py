@@ -48,8 +48,13 @@ def _solve_masses(M: Any, H: Any, f: Vector) -> tuple[Any, Vector]:
         M = sp.csc_array(M + M.T - sp.diags_array(diagonal))
     try:
         factors = splu(M)
-    except RuntimeError:
-        raise Fault("the mass matrix is singular.") from None
+    except (RuntimeError, MemoryError, SystemError) as error:
+        if "singular" in str(error):
+            raise Fault("the mass matrix is singular.") from None
+        raise Fault(
+            f"the mass matrix, with {M.shape[0]:,} rows and {M.nnz:,} nonzeros, is too large for "
+            "SuperLU to factorise in the memory that it can use. Save the local form, W and q."
+        ) from None
     step, blocks, entries = max(1, _SOLVED_AT_ONCE // len(diagonal)), [H[:, :0]], 0
     for start in range(0, H.shape[1], step):
         blocks.append(sp.csc_array(factors.solve(H[:, start : start + step].toarray())))
