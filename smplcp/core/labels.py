@@ -46,7 +46,7 @@ class Labels(NamedTuple):
         if any(given.names == axis.names for axis in self.of_matrix):
             return self, None
         for axis in self.of_matrix:
-            if _have_same_labels(given, axis):
+            if have_same_labels(given, axis):
                 return self, order_of(given, axis)
         for axis in self.of_matrix:
             _refuse_partial_match(given, axis)
@@ -102,7 +102,7 @@ def as_rows(name: str, table: Any, labels: Labels) -> Any:
     """A table of vectors with one in each row: turned if only its index has the matrix's labels."""
     named = [axis for axis in labels.of_matrix if not isinstance(axis.names, range)]
     down, across = (
-        any(_have_same_labels(axis_of(name, index), axis) for axis in named) for index in table.axes
+        any(have_same_labels(axis_of(name, index), axis) for axis in named) for index in table.axes
     )
     return table.T if down and not across else table
 
@@ -130,7 +130,7 @@ def check_same_order(given: Axis, other: Axis, why: str) -> None:
         return
     ours, theirs = _comparable(given, other)
     shared = set(ours) & set(theirs)
-    if _is_count(given) or _is_count(other):  # the other may count from 1, or skip some
+    if is_count(given) or is_count(other):  # the other may count from 1, or skip some
         agree = [key for key in ours if key in shared] == [key for key in theirs if key in shared]
     else:
         agree = all(a == b or shared.isdisjoint((a, b)) for a, b in zip(ours, theirs, strict=False))
@@ -138,13 +138,20 @@ def check_same_order(given: Axis, other: Axis, why: str) -> None:
         raise _out_of_order(given, other, ours, theirs, why)
 
 
-def _have_same_labels(given: Axis, other: Axis) -> bool:
+def have_same_labels(given: Axis, other: Axis) -> bool:
+    if given.names == other.names:
+        return True
     ours, theirs = _comparable(given, other)
     return set(ours) == set(theirs)
 
 
+def share_labels(given: Axis, other: Axis) -> bool:
+    ours, theirs = _comparable(given, other)
+    return not set(ours).isdisjoint(theirs)
+
+
 def _refuse_partial_match(given: Axis, wanted: Axis) -> None:
-    if _is_count(given) or _is_count(wanted):
+    if is_count(given) or is_count(wanted):
         check_same_order(given, wanted, "Put them in one order.")
         return
     ours, theirs = _comparable(given, wanted)
@@ -161,12 +168,12 @@ def _refuse_partial_match(given: Axis, wanted: Axis) -> None:
 
 
 def _is_named(axis: Axis) -> bool:
-    return not (_is_count(axis) or _is_count(axis, first=1))
+    return not (is_count(axis) or is_count(axis, first=1))
 
 
-def _is_count(axis: Axis, first: int = 0) -> bool:
+def is_count(axis: Axis, first: int = 0) -> bool:
     if isinstance(axis.names, range):
-        return first == 0
+        return axis.names.start == first
     return all(name == str(number) for number, name in enumerate(axis.names, first))
 
 

@@ -40,6 +40,10 @@ class Contents:
     notes: list[str] = field(default_factory=list)
     record: dict[str, Any] = field(default_factory=dict)  # empty unless `save` wrote the file
     lines: tuple[int, int] | None = None  # where a table's numbers start and end
+    row_labels: list[Any] = field(default_factory=list)  # each list that may name a table's rows
+    column_labels: list[Any] = field(
+        default_factory=list
+    )  # and its columns, but for q and the like
 
 
 def whole_numbers(values: Any, what: str) -> NDArray[Any]:

@@ -9,11 +9,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from smplcp.core.errors import InputError, unknown
-from smplcp.core.problem import Problem, Vector, as_matrix, as_vector
+from smplcp.core.labels import Labels
+from smplcp.core.problem import Problem, Vector, as_matrix, as_vector, keep_labels
 from smplcp.core.result import Result
 from smplcp.files.faults import Fault, FilePath, blaming, note
 from smplcp.files.limits import check_bytes
 from smplcp.io import names as naming
+from smplcp.io.alignment import aligned_matrix, aligned_vector
 from smplcp.io.contents import UNNAMED, Contents, Need, as_doubles
 from smplcp.io.formats import read_file
 from smplcp.io.names import BOUNDS, USUAL_NAMES
@@ -21,6 +23,8 @@ from smplcp.io.record import grid_of, to_result
 
 # The file that is given for the start may be a saved result.
 _NAMES_IN_OWN_FILE = USUAL_NAMES | {"z0": ("z0", "x0", "z", "x")}
+
+_Holder = tuple[FilePath, Contents, str]  # a file, and one of its variables
 
 
 def load(
@@ -36,8 +40,8 @@ def load(
 
     `q`, `lower`, `upper` and `z0` are each a path or a value. What is not given comes from the
     first file, or else from q's file. `names` says which variables to use, as in
-    `{"M": "K", "q": "force"}`. Anything dropped or assumed, such as friction, is logged as a
-    warning on the logger "smplcp".
+    `{"M": "K", "q": "force"}`. Labelled tables are put in the order of M's rows. Anything dropped
+    or assumed, such as friction, is logged as a warning on the logger "smplcp".
     """
     names = _checked_names(names)
     contents = read_file(path, Need(square=True))
@@ -45,22 +49,30 @@ def load(
         key = _matrix_key(contents, names.get("M"))
         M = _array(contents, key)
         n = _order(M, contents)
+        M, labels = aligned_matrix(M, contents)
     files = [(path, contents)]
     holders = [(path, contents, key)]  # where a vector may lie beside another variable
     parts: dict[str, Any] = {}
     for role, source in {"q": q, "lower": lower, "upper": upper, "z0": z0}.items():
         name = names.get(role)
         if isinstance(source, str | os.PathLike):
-            parts[role], own, key = _read_part(source, role, name, n)
-            files.append((source, own))
-            holders += [(source, own, key)] * (role == "q")
-        elif (value := _beside(holders, role, name, n) if source is None else source) is not None:
-            parts[role] = value
+            holder = _read_part(source, role, name, n)
+            files.append(holder[:2])
+            holders += [holder] * (role == "q")
+            parts[role], labels = _part(holder, role, n, labels)
+        elif source is not None:
+            labels, (parts[role],) = labels.align(**{role: source})
+        elif (found := _beside(holders, role, name)) and found[1] is not contents:
+            parts[role], labels = _part(found, role, n, labels)
+        elif found:  # it shares M's rows
+            with blaming(path):
+                parts[role] = _vector(contents, found[2], role, n)
         with blaming(path):
             if "q" not in parts:
                 raise _no_q(contents)
     with blaming(" with ".join(os.fspath(file) for file, _ in files)):
         problem = Problem(M, **parts, grid=grid_of(contents.record, n))
+    keep_labels(problem, labels)
     for file in files:
         _tell(*file)
     return problem
@@ -72,6 +84,8 @@ def load_matrix(path: FilePath, *, name: str | None = None) -> Any:
     with blaming(path):
         matrix = _array(contents, _matrix_key(contents, name))
         matrix = as_matrix(matrix.reshape(-1, 1) if matrix.ndim == 1 else matrix, square=False)
+        if matrix.shape[0] == matrix.shape[1]:
+            matrix = aligned_matrix(matrix, contents)[0]
     _tell(path, contents)
     return matrix
 
@@ -100,18 +114,26 @@ def load_result(path: FilePath) -> Result:
         return to_result(record, vectors)
 
 
-def load_part(path: FilePath, role: str, name: str | None, n: int) -> Vector:
+def load_part(
+    path: FilePath, role: str, name: str | None, n: int, labels: Labels
+) -> tuple[Vector, Labels]:
     """Read q, a bound or z0 for a problem of size n that came from elsewhere."""
-    vector, contents, _ = _read_part(path, role, name, n)
-    _tell(path, contents)
-    return vector
+    holder = _read_part(path, role, name, n)
+    part = _part(holder, role, n, labels)
+    _tell(*holder[:2])
+    return part
 
 
-def _read_part(path: FilePath, role: str, name: str | None, n: int) -> tuple[Vector, Contents, str]:
+def _read_part(path: FilePath, role: str, name: str | None, n: int) -> _Holder:
     contents = read_file(path, Need(vector=True, length=n, finite=role not in BOUNDS))
     with blaming(path):
-        key = naming.find_vector(contents, _NAMES_IN_OWN_FILE[role], name)
-        return _vector(contents, key, role, n), contents, key
+        return path, contents, naming.find_vector(contents, _NAMES_IN_OWN_FILE[role], name)
+
+
+def _part(holder: _Holder, role: str, n: int, labels: Labels) -> tuple[Vector, Labels]:
+    path, contents, key = holder
+    with blaming(path):
+        return aligned_vector(_vector(contents, key, role, n), role, contents, key, labels)
 
 
 def _checked_names(names: Mapping[str, str] | None) -> Mapping[str, str]:
@@ -157,10 +179,8 @@ def _order(M: Any, contents: Contents) -> int:
     raise _wrong_size(contents, f"M must be a square matrix, but its shape is {shape}", hint)
 
 
-def _beside(
-    holders: list[tuple[FilePath, Contents, str]], role: str, name: str | None, n: int
-) -> Vector | None:
-    """The vector for `role` from the first file that has it. MATLAB's [] is no bound."""
+def _beside(holders: list[_Holder], role: str, name: str | None) -> _Holder | None:
+    """The variable for `role` in the first file that has it. MATLAB's [] is no bound."""
     for path, contents, neighbour in holders:
         with blaming(path):
             if not name:
@@ -170,7 +190,7 @@ def _beside(
             else:
                 key = name if name in contents.variables else None
             if key and (role == "q" or math.prod(_array(contents, key).shape)):
-                return _vector(contents, key, role, n)
+                return path, contents, key
     return None
 
 

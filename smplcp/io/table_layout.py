@@ -1,7 +1,7 @@
 """Where the numbers of a table are, among its titles, headings, labels and margins."""
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from smplcp.files.faults import Fault, quoted
 from smplcp.io import cells
@@ -12,7 +12,7 @@ from smplcp.io.numerals import is_number
 
 SAMPLE_LINES = 200
 
-_INDEX_HEADINGS = {"i", "index", "idx", "row", "id", "no", "node", "unnamed: 0"}
+INDEX_HEADINGS = {"i", "index", "idx", "row", "id", "no", "node", "unnamed: 0"}
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([ed][-+]?\d+)?", re.I)
 _NOT_TWO_INTEGERS = re.compile(r"^-|,0\d|[ed]|^[^,]*$", re.I)
 _WORD = re.compile(r"[^\W\d_]{2}|^\W*[^\W\d_]")
@@ -25,6 +25,8 @@ class Table(NamedTuple):
     rows: list[Row]
     labelled: bool  # whether a first column of labels was taken off the rows
     notes: list[str]
+    row_labels: list[tuple[str, ...] | range]  # each column of text that may name the rows
+    column_labels: list[tuple[str, ...]]
 
 
 def find_table(text: str, need: Need) -> Table:
@@ -38,10 +40,12 @@ def find_table(text: str, need: Need) -> Table:
         separator = BLANKS
         notes.append("its commas were read as decimal marks.")
     rows = [cells.split(line, separator, number) for number, line in lines]
-    headings, rows = _split_heading(_trimmed(rows, separator), separator)
+    above, rows = _split_heading(_trimmed(rows, separator), separator)
+    known = [row for row in above if len(row) == len(rows[-1].cells) and roles_of(row)]
+    headings = (known or above or [[]])[-1]
     if len(rows) > 1 and _is_size_line(rows):
         notes.append(f"line {rows[0].line} was read as the size, not as data.")
-        headings, rows = [], rows[1:]
+        above, headings, rows = [], [], rows[1:]
     if need.vector and _is_wrapped(rows, need):
         rows = [Row(row.line, [cell]) for row in rows for cell in row.cells]
     cells.check_widths(rows)
@@ -49,9 +53,33 @@ def find_table(text: str, need: Need) -> Table:
     if separator != BLANKS and len(headings) > width > 1:
         notes.append(f"the column {quoted(headings[width])} has no values.")
         headings = headings[:width]
-    headings, rows = _without_labels(headings, rows)
-    labelled = len(rows[0].cells) < width
-    return Table(separator, *_without_remarks(headings, rows, notes), labelled, notes)
+    return _without_text(separator, above, headings, rows, notes)
+
+
+def _without_text(
+    separator: str, above: list[list[str]], headings: list[str], rows: list[Row], notes: list[str]
+) -> Table:
+    """Take the labels and the remarks off the rows."""
+    width, labelled = len(rows[0].cells), _has_labels(headings, rows)
+
+    def full(row: list[str]) -> list[str]:  # R writes no corner
+        return [""] * (width - len(row)) + row if 0 <= width - len(row) <= labelled else []
+
+    headings = full(headings)
+    remarks = _remarks(headings, rows, labelled)
+    notes += [
+        f"the column {quoted(headings[k])} has no numbers, and was left out." for k in remarks
+    ]
+    kept = [k for k in range(labelled, width) if k not in remarks]
+    levels = range(kept[0] if labelled else 0)
+    down = ([[row.cells[k] for row in rows] for k in columns] for columns in (levels, remarks))
+    across = [[row[k] for k in kept] for row in map(full, above) if row]
+    labels = _distinct_labels(*down), _distinct_labels(across, across)
+    if len(kept) < width:
+        rows = [Row(row.line, [row.cells[k] for k in kept]) for row in rows]
+    return Table(
+        separator, headings and [headings[k] for k in kept], rows, labelled, notes, *labels
+    )
 
 
 def has_numeric_heading(table: Table, count: int, need: Need) -> bool:
@@ -113,16 +141,15 @@ def _trimmed(rows: list[Row], separator: str) -> list[Row]:
     ]
 
 
-def _split_heading(rows: list[Row], separator: str) -> tuple[list[str], list[Row]]:
-    """The headings, which may have a title above and units below, and the rows of numbers."""
+def _split_heading(rows: list[Row], separator: str) -> tuple[list[list[str]], list[Row]]:
+    """The rows of titles, headings and units, and the rows of numbers."""
     last = next((row for row in reversed(rows) if any(map(is_number, row.cells))), None)
     if last is None:
         line, found = rows[-1] if rows else (1, [""])
         raise Fault(f"found no numbers, only text such as {quoted(' '.join(found))}.", line)
     start = next(k for k, row in enumerate(rows) if row is last or _is_data(row, last, separator))
-    above = [row.cells for row in rows[:start]]
-    known = [row for row in above if len(row) == len(last.cells) and roles_of(row)]
-    return (known or above or [[]])[-1], rows[start:]
+    start += _heads_the_same_labels(rows[start].cells, rows[start + 1 :])
+    return [row.cells for row in rows[:start]], rows[start:]
 
 
 def _is_data(row: Row, last: Row, separator: str) -> bool:
@@ -136,7 +163,7 @@ def _is_data(row: Row, last: Row, separator: str) -> bool:
     numeric = sum(map(is_number, row.cells))
     if not same_width:
         return 2 * numeric > len(row.cells) and is_number(first)
-    if first.lower() in _INDEX_HEADINGS and _counts_up(rest):
+    if first.lower() in INDEX_HEADINGS and _counts_up(rest):
         return False
     if separator == BLANKS and len(rest) == 1 and is_number(last.cells[0]):
         return is_number(first)  # not a title such as "Case 2"
@@ -166,35 +193,45 @@ def _is_wrapped(rows: list[Row], need: Need) -> bool:
     return len(set(widths[:-1])) == 1 and widths[-1] < widths[0] and sum(widths) == need.length
 
 
-def _without_labels(headings: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """Drop a first column that names or numbers the rows."""
+def _has_labels(headings: list[str], rows: list[Row]) -> bool:
+    """Whether the first column names or numbers the rows."""
     width, labels = len(rows[0].cells), [row.cells[0] for row in rows]
     corner = headings[0].lower() if len(headings) == width else None
     from_r = len(headings) == width - 1 and headings in (["x"], [f"V{k}" for k in range(1, width)])
-    numbered = corner == "" or ((from_r or corner in _INDEX_HEADINGS) and _counts_up(labels))
-    if width > 1 and all(labels) and (numbered or not any(map(_looks_numeric, labels))):
-        width, rows = width - 1, [Row(row.line, row.cells[1:]) for row in rows]
-        headings = headings if corner is None else headings[1:]
-    return headings if len(headings) == width else [], rows
+    numbered = corner == "" or ((from_r or corner in INDEX_HEADINGS) and _counts_up(labels))
+    named = not any(map(_looks_numeric, labels)) or _heads_the_same_labels(headings, rows)
+    return width > 1 and all(labels) and (numbered or named)
 
 
-def _without_remarks(
-    headings: list[str], rows: list[Row], notes: list[str]
-) -> tuple[list[str], list[Row]]:
-    """Drop the columns that have a heading and hold only words."""
+def _heads_the_same_labels(heading: list[str], rows: list[Row]) -> bool:
+    """Whether a row is a corner and then the first column's cells, which may well be numbers."""
+    if not len(heading) - 1 == len(rows) > 1 or _looks_numeric(heading[0]):
+        return False
+    return len({row.cells[0] for row in rows} & set(heading[1:])) == len(rows)
+
+
+def _remarks(headings: list[str], rows: list[Row], first: int) -> list[int]:
+    """The columns from `first` on that have a heading and hold only words."""
     roles = roles_of(headings)
-    remarks = {
+    remarks = [
         k
-        for k in range(len(headings) if len(rows) > 1 else 0)
+        for k in range(first, len(headings) if len(rows) > 1 else 0)
         if k not in roles and not any(_looks_numeric(row.cells[k]) for row in rows)
-    }
-    if not remarks or len(remarks) == len(headings):
-        return headings, rows
-    notes += [
-        f"the column {quoted(headings[k])} has no numbers, and was left out." for k in remarks
     ]
+    return remarks if len(remarks) < len(headings) - first else []
 
-    def kept(row: list[str]) -> list[str]:
-        return [cell for k, cell in enumerate(row) if k not in remarks]
 
-    return kept(headings), [Row(row.line, kept(row.cells)) for row in rows]
+def _distinct_labels(levels: list[list[str]], others: list[list[str]]) -> list[Any]:
+    """Each list of labels that tells its entries apart, or else the first, though it repeats.
+
+    Leading lists that repeat are joined with the next, as the levels of pandas' MultiIndex.
+    """
+    depths = range(1, len(levels) + 1)
+    joined = (list(map(" ".join, zip(*levels[:depth], strict=True))) for depth in depths)
+    first = next(filter(_is_distinct, joined), None)
+    found = ([first] if first else levels[:1]) + list(filter(_is_distinct, others))
+    return list(dict.fromkeys(map(tuple, found)))
+
+
+def _is_distinct(labels: list[str]) -> bool:
+    return len(set(labels)) == len(labels)

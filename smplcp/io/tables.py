@@ -10,6 +10,7 @@ from smplcp.core.problem import Vector
 from smplcp.files.faults import Fault, quoted
 from smplcp.files.opening import peek, size_of
 from smplcp.files.text import decode, read_whole
+from smplcp.io.alignment import as_labels
 from smplcp.io.cells import BLANKS
 from smplcp.io.contents import UNNAMED, Contents, Need
 from smplcp.io.names import BOUNDS, roles_of
@@ -28,7 +29,14 @@ def read(stream: BinaryIO, need: Need) -> Contents:
         table.notes.append(f"line {first} was read as a header, not as data.")
         first, values = table.rows[1].line, values[1:]
     last = first + len(values) - 1 if in_bulk else table.rows[-1].line
-    return Contents(_variables(table, values, need), table.notes, lines=(first, last))
+    contents = Contents(_variables(table, values, need), table.notes, lines=(first, last))
+    contents.row_labels = [labels[-len(values) :] for labels in table.row_labels]
+    beside = roles_of(table.headings) if "q" in contents.variables else {}
+    contents.column_labels = [
+        tuple(label for k, label in enumerate(labels) if k not in beside)
+        for labels in table.column_labels
+    ]
+    return contents
 
 
 def _read_by_cells(stream: BinaryIO, need: Need) -> tuple[Table, Vector]:
@@ -65,7 +73,8 @@ def _read_in_bulk(stream: BinaryIO, need: Need) -> tuple[Table, Vector] | None:
     values = read_plain_values(stream, start, Layout((), width, finite=False))
     if values is None or marks not in (None, len(values) * (width - 1)):
         return None
-    values = values[:, table.labelled :]
+    if table.labelled:
+        table, values = table._replace(row_labels=[as_labels(values[:, 0])]), values[:, 1:]
     return None if _not_allowed(table, values, need).any() else (table, values)
 
 

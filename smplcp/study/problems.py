@@ -31,7 +31,7 @@ def open_problem(
 
     Relative paths start from `folder`.
     """
-    given = {
+    given: dict[str, Any] = {
         role: within(folder, value) if isinstance(value, str) else value
         for role, value in {"q": q, **vectors}.items()
         if value is not None
@@ -41,16 +41,18 @@ def open_problem(
 
         return load(within(folder, source), **given, names=names)
     problem = _from_gallery(source) if isinstance(source, str) else source
+    labels = labels_in(problem)
     for role, value in given.items():
         if isinstance(value, str | os.PathLike):
             from smplcp.io.loading import load_part
 
-            given[role] = load_part(value, role, (names or {}).get(role), problem.n)
+            given[role], labels = load_part(value, role, (names or {}).get(role), problem.n, labels)
+        else:
+            labels, (given[role],) = labels.align(**{role: value})
     if not given:
         return problem
-    labels, ordered = labels_in(problem).align(**given)
     parts = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
-    changed = Problem(**parts | dict(zip(given, ordered, strict=True)))
+    changed = Problem(**parts | given)
     keep_labels(changed, labels)
     return changed
 
