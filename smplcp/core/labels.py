@@ -8,6 +8,7 @@ merely counted from 0, unless the other side has those numbers in another order.
 import contextlib
 import logging
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -191,7 +192,8 @@ def _plainly_spelt(name: str) -> str:
         return name.lstrip("0") or "0"
     with contextlib.suppress(ValueError):
         return repr(float(name)).removesuffix(".0")
-    return re.sub(r"[\s._-]+", " ", name.removesuffix(" 00:00:00")).strip().casefold()
+    name = unicodedata.normalize("NFC", name.removesuffix(" 00:00:00"))
+    return re.sub(r"[\s._-]+", " ", name).strip().casefold()
 
 
 def _out_of_order(

@@ -20,7 +20,7 @@ def check_bytes(size: int, what: str, line: int | None = None) -> None:
     if size > byte_limit():
         raise Fault(
             f"{what} would take {size / 1e9:.3g} GB, over the limit of {byte_limit() / 1e9:.3g} GB "
-            "(half of this computer's memory). If that size is right, store the matrix as sparse "
+            "(half of the memory that this process may use). If that size is right, store the matrix as sparse "
             "and on its own, or use a computer with more memory.",
             line,
         )

@@ -135,8 +135,13 @@ def _trimmed(rows: list[Row], separator: str) -> list[Row]:
     rows = [row for row in rows if row.cells]
     data = [row for row in rows[-SAMPLE_LINES:] if is_number(row.cells[-1])] or rows
     margin = min((next(k for k, cell in enumerate(row.cells) if cell) for row in data), default=0)
+
+    def has_margin(row: list[str]) -> bool:  # an empty column may still have a heading
+        is_heading = len(row) == len(data[-1].cells) and not any(map(is_number, row))
+        return is_heading or not any(row[:margin])
+
     return [
-        Row(row.line, row.cells[margin:]) if margin and not any(row.cells[:margin]) else row
+        Row(row.line, row.cells[margin:]) if margin and has_margin(row.cells) else row
         for row in rows
     ]
 

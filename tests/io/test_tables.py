@@ -64,6 +64,7 @@ def test_forms_of_a_matrix(write, content):
         "Right-hand side, case 2\nq\n-1.5\n\n2.25\n-3\n",
         "q,-1.5,2.25,-3\n",
         "a,b,c\n-1.5,2.25,-3\n",
+        "good,q,upper\n,-1.5,7\n,2.25,8\n,-3,9\n",
         "-1.5 2.25\n-3\n",
         "3\n-1.5\n2.25\n-3\n",
         "node,x,q\n1,0.1,-1.5\n2,0.2,2.25\n3,0.3,-3\n",
