@@ -20,8 +20,8 @@ def check_bytes(size: int, what: str, line: int | None = None) -> None:
     if size > byte_limit():
         raise Fault(
             f"{what} would take {size / 1e9:.3g} GB, over the limit of {byte_limit() / 1e9:.3g} GB "
-            "(half of the memory that this process may use). If that size is right, store the matrix as sparse "
-            "and on its own, or use a computer with more memory.",
+            "(half of the memory that this process may use). If that size is right, store the "
+            "matrix as sparse and on its own, or allow it more memory.",
             line,
         )
 
