@@ -8,11 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from smplcp.core.errors import check_number
+from smplcp.core.labels import aligned_with
 from smplcp.core.memory import require_memory
 from smplcp.core.problem import Problem, Vector, as_matrix, as_vector, max_norm
 from smplcp.core.result import Result, Status
-from smplcp.forms.answer import Answer, unit_factors
-from smplcp.linalg.equilibration import scaled
+from smplcp.forms.answer import Answer
+from smplcp.linalg.equilibration import power_of_two, scaled
 from smplcp.solving.solver import Solver
 
 _EPSILONS = 8  # each a tenth of the one before
@@ -58,7 +59,7 @@ def least_norm_lp(
     array([1., 1.])
     """
     c, A, b = _checked(c, A, b)
-    units = unit_factors(A, axis=1)
+    units = _row_factors(A)
     program = _Program(c, scaled(A, units, np.ones(len(c))), units * b, tol, options)
     if epsilon is None:
         trials = [program.cost / program.size / 10 ** (k + 1) for k in range(_EPSILONS)]
@@ -140,8 +141,17 @@ class _Program:
 
 
 def _checked(c: Any, A: Any, b: Any) -> tuple[Vector, Any, Vector]:
+    (b,), (c,) = aligned_with(A, "A", 0, b=b), aligned_with(A, "A", 1, c=c)
     A = sp.csr_array(as_matrix(A, "A", square=False))
     return as_vector("c", c, A.shape[1]), A, as_vector("b", b, A.shape[0])
+
+
+def _row_factors(A: Any) -> Vector:
+    """Powers of 2 that bring the largest entry of each row near 1."""
+    if not min(A.shape):
+        return np.ones(A.shape[0])
+    sizes = abs(A).max(axis=1).toarray().ravel()
+    return power_of_two(1 / np.where(sizes > 0, sizes, 1.0))
 
 
 def _gram(A: Any) -> Any:
