@@ -1,5 +1,6 @@
 """Long-lived threads that all solves in a process share."""
 
+import contextlib
 import os
 import queue
 import threading
@@ -7,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from smplcp.core.errors import WorkerError
+from smplcp.jit import ctrl_c
 
 _MOST_IDLE = max(64, os.cpu_count() or 1)
 
@@ -17,10 +19,12 @@ class _Job:
         self.value: Any = None
         self.error: BaseException | None = None
         self.over = False
+        self.serves_main = ctrl_c.is_heeded()
         self.running = threading.Lock()
         self.running.acquire()
 
     def run(self) -> None:
+        ctrl_c.heed(self.serves_main)
         try:
             self.value = self.call()
         except BaseException as error:
@@ -80,9 +84,12 @@ def run_together(
             started.append(job)
         values = [call() for call in calls[:own]]
         _join(started, watch)
-    except BaseException:
+    except BaseException as error:
         abort()
-        _join(started, lambda: None)
+        # Only Ctrl-C ends a compilation, or solves with a short time limit might never finish one.
+        is_ctrl_c = isinstance(error, KeyboardInterrupt)
+        with ctrl_c.calling_off(error) if is_ctrl_c else contextlib.nullcontext():
+            _join(started, lambda: None)
         raise
     for job in started:
         if job.error is not None:

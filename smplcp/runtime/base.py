@@ -1,5 +1,6 @@
 """What every back end offers a method."""
 
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
@@ -98,6 +99,10 @@ class Runtime(ABC):
     def seconds(self) -> float:
         """The time since `begin`, on this back end's clock."""
         return running_time() - self._start
+
+    def halting_together(self) -> contextlib.AbstractContextManager[None]:
+        """If Ctrl-C or the time limit ends this block for one supervisor, it does so for all."""
+        return contextlib.nullcontext()
 
     def record(self, worker: int, sweeps: int, busy: float, waiting: float) -> None:
         self.reports += [WorkerReport(0, 0.0, 0.0)] * (worker + 1 - len(self.reports))

@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 from smplcp.core.problem import Vector
 from smplcp.core.sparse import Integers
 from smplcp.jit import kernel
-from smplcp.jit.native import element
+from smplcp.jit.native import element, uncounted
 from smplcp.runtime.exchange import STAGE, WHOLE, post
 
 
@@ -40,7 +40,8 @@ def _size(_: Any, like: Any) -> Any:
 @intrinsic
 def _store(_: Any, table: Any, index: Any, like: Any, task: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[3], _row(context, builder, signature, arguments), align=8)
+        value = uncounted(builder, like, arguments[3])  # in case Numba ignores `_nrt`
+        builder.store(value, _row(context, builder, signature, arguments), align=8)
 
     return types.void(table, types.int64, like, like), build
 

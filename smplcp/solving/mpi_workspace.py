@@ -38,9 +38,9 @@ class MpiWorkspace(Workspace):
             super().__init__(M, lower, upper, request)
             self._unite_rules()
 
-    def solve(self, q: Any, z0: Any, lower: Any, upper: Any) -> Result:
+    def _solve(self, q: Any, z0: Any, lower: Any, upper: Any) -> Result:
         with self._ranks.together():
-            result = super().solve(q, z0, lower, upper)
+            result = super()._solve(q, z0, lower, upper)
             result.z, result.w = self._joined(result.z), self._joined(result.w)
         return result
 
@@ -135,11 +135,7 @@ class MpiWorkspace(Workspace):
     def _united(self, rule: Any, says_stop: Callable[[Any], bool]) -> Rule:
         def ask_all(progress: Progress) -> bool:
             z, w = (locked(self._joined(part)) for part in (progress.z, progress.w))
-            stop = False
-            try:
-                stop = rule is not None and says_stop(rule(progress._replace(z=z, w=w)))
-            except KeyboardInterrupt:
-                self._ranks.interrupted = True
+            stop = rule is not None and says_stop(rule(progress._replace(z=z, w=w)))
             return bool(self._ranks.numbers(stop).any())
 
         return ask_all

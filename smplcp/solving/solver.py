@@ -11,6 +11,7 @@ from smplcp.core.memory import out_of_memory
 from smplcp.core.problem import Problem, labels_in
 from smplcp.core.result import Result
 from smplcp.core.stopping import Rule
+from smplcp.jit.ctrl_c import Waiting
 from smplcp.methods.base import Method
 from smplcp.solving.machines import Machine
 from smplcp.solving.workspace import KEEP, Request, Workspace
@@ -66,23 +67,26 @@ def solve(
         raise InputError("A Problem holds its own q; give the Problem alone, or M and q.")
     if not isinstance(M, Problem):
         M = Lent(M)  # a Solver would copy it, to outlast the caller's changes
-    with Solver(
-        M,
-        lower=lower,
-        upper=upper,
-        method=method,
-        tol=tol,
-        max_iter=max_iter,
-        time_limit=time_limit,
-        stop=stop,
-        workers=workers,
-        backend=backend,
-        machine=machine,
-        callback=callback,
-        speeds=speeds,
-        trace=trace,
-        **method_options,
-    ) as solver:
+    with (
+        Waiting(),
+        Solver(
+            M,
+            lower=lower,
+            upper=upper,
+            method=method,
+            tol=tol,
+            max_iter=max_iter,
+            time_limit=time_limit,
+            stop=stop,
+            workers=workers,
+            backend=backend,
+            machine=machine,
+            callback=callback,
+            speeds=speeds,
+            trace=trace,
+            **method_options,
+        ) as solver,
+    ):
         return solver.solve(q, z0=z0)
 
 

@@ -12,6 +12,7 @@ from smplcp.core.problem import Vector, locked
 from smplcp.core.result import Attempt, Check, Progress, Result, Status
 from smplcp.core.stopping import Pacer, Rule, stopping_rule
 from smplcp.core.verdict import Judge, Point
+from smplcp.jit.ctrl_c import Waiting
 from smplcp.methods.base import AT_FLOOR, Ending, FreshStep, Method, Run, Step
 from smplcp.methods.pivoting.certificates import Farkas
 from smplcp.runtime.base import Runtime
@@ -108,7 +109,8 @@ class Supervisor:
     def solve(self) -> Result:
         is_timed = self.limits.time_limit is not None and self.runtime.may_stop_anywhere
         try:
-            with Deadline(self.seconds_left if is_timed else None):
+            deadline = Deadline(self.seconds_left if is_timed else None)
+            with deadline, self.runtime.halting_together(), Waiting(False):
                 self.method.check(self.run)
                 ending = self._start() or self._follow()
                 if ending.status is Status.STALLED and self.seconds_left() <= 0:

@@ -16,6 +16,7 @@ from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Problem, Vector, as_bounds, as_matrix, as_vector, unlocked
 from smplcp.core.result import Result
 from smplcp.core.stopping import check_stop
+from smplcp.jit import ctrl_c
 from smplcp.linalg.blas import blas_threads
 from smplcp.methods.base import Method
 from smplcp.methods.registry import METHODS, make_method
@@ -64,6 +65,13 @@ class Workspace:
         self._lock = threading.RLock()
 
     def solve(self, q: Any, z0: Any, lower: Any, upper: Any) -> Result:
+        with ctrl_c.Waiting():  # for the kernels that check the input and judge the result
+            result = self._solve(q, z0, lower, upper)
+            if ctrl_c.take():
+                result.details["interrupted"] = True
+        return result
+
+    def _solve(self, q: Any, z0: Any, lower: Any, upper: Any) -> Result:
         n, bounds, problem = self._length, self._bounds, self._problem
         if lower is not KEEP or upper is not KEEP:
             low = bounds[0] if lower is KEEP else lower

@@ -12,6 +12,9 @@ import numba
 import pytest
 from numba.core import event
 
+import smplcp
+from smplcp.core.matrix import Matrix
+from smplcp.solving.supervisor import Supervisor
 from tests.runtime.support import ENVIRONMENT, PYTHON
 
 SOURCE = """
@@ -100,6 +103,25 @@ def test_ctrl_c_comes_after_the_pass_or_the_loading_and_breaks_nothing(fresh):
         assert key.was_held and bool(outer.signatures) == is_cached
         assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
         assert outer(1) == 4
+
+
+@pytest.mark.parametrize(
+    ("owner", "step", "status"),
+    [(Matrix, "__init__", "interrupted"), (Supervisor, "_result", "solved")],
+)
+def test_ctrl_c_while_compiling_for_the_input_or_the_verdict(
+    fresh, monkeypatch, owner, step, status
+):
+    usual, kernel = getattr(owner, step), fresh().inner
+
+    def compiling(*arguments):
+        with event.install_listener("numba:llvm_lock", CtrlC()):
+            kernel(1)
+        return usual(*arguments)
+
+    monkeypatch.setattr(owner, step, compiling)
+    result = smplcp.solve([[2, -1], [-1, 2]], [-1, 1], method="sor")
+    assert result.status == status and result.details["interrupted"]
 
 
 def test_the_users_own_handler_decides(fresh):

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 
 import smplcp
 from smplcp import gallery
+from smplcp.core.deadline import OutOfTime
 from smplcp.runtime import is_first_rank
 from tests.runtime.support import check_trace, fixed_count_runs, planted, quickest_step
 
@@ -175,6 +176,12 @@ def case_an_error_inside_the_set_up_is_raised_on_all(world):
         with fault if world.rank == 1 else contextlib.nullcontext(), pytest.raises(MemoryError):
             on_mpi(GRID, method="multigrid")
     assert on_mpi(GRID, method="multigrid").success
+
+
+def case_one_rank_runs_out_of_time_in_the_set_up(world):
+    fault = mock.patch("smplcp.runtime.collaboration.Peer.resume", side_effect=OutOfTime)
+    with fault if world.rank == 1 else contextlib.nullcontext():
+        assert on_mpi(GRID, method="multigrid").status == "time_limit"
 
 
 def case_the_users_handler_of_ctrl_c_ends_all(world):

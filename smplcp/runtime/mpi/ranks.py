@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from smplcp.core.deadline import OutOfTime
 from smplcp.core.errors import InputError, WorkerError, import_extra
 from smplcp.core.problem import Vector
 from smplcp.core.sparse import Integers
@@ -26,7 +27,7 @@ from smplcp.runtime.mpi.job import end_job, end_job_on_uncaught_errors
 LAUNCH = "Start it as: mpiexec -n {} python script.py"
 
 # What a rank has come to a meeting for.
-_NUMBERS, _OBJECTS, _MESSAGES, _END, _FAILURE, _EXIT = range(6)
+_NUMBERS, _OBJECTS, _MESSAGES, _END, _HALT, _FAILURE, _EXIT = range(7)
 _SPINS = 50
 _yield_core = getattr(os, "sched_yield", functools.partial(time.sleep, 0))
 
@@ -83,6 +84,7 @@ class Ranks:
         self.interrupted = False
         self._failure: BaseException | None = None  # that all ranks know of
         self._signalled: BaseException | None = None  # by the user's own handler of Ctrl-C
+        self._is_halted = False  # at a meeting, and so on all ranks
         self._status = MPI.Status()
         self.restart_clock()
 
@@ -155,6 +157,21 @@ class Ranks:
         if late is not None:
             ctrl_c.deliver(late)
 
+    @contextlib.contextmanager
+    def halting_together(self) -> Iterator[None]:
+        """Like `together` for Ctrl-C and the time limit, after which the ranks go on meeting."""
+        self._is_halted = False
+        try:
+            yield
+            self._meet(_END)
+        except (KeyboardInterrupt, OutOfTime) as halt:
+            if not self._is_halted:
+                self.interrupted |= isinstance(halt, KeyboardInterrupt)
+                self._meet(_HALT)
+            raise
+        finally:
+            self._is_halted = False
+
     def _hear(self, error: BaseException) -> None:
         if isinstance(error, KeyboardInterrupt):
             self.interrupted = True
@@ -176,16 +193,22 @@ class Ranks:
             self._failure = KeyboardInterrupt() if interrupts.any() else error or WorkerError(gone)
         elif gravest == _FAILURE:
             self._failure = self._first_error(error)
-        elif gravest != purposes.min():
+        elif gravest not in (_HALT, purposes.min()):
             self._failure = WorkerError(
                 "The MPI ranks are out of step. All must make the same calls."
             )
         if self._failure is not None:
             self.interrupted = False
             raise self._failure
-        if interrupts.any():
+        if interrupts.any() or gravest == _HALT:
+            self._is_halted = True
+            if not interrupts.any():
+                raise OutOfTime
             self.interrupted = False
+            if gravest == _HALT:
+                raise KeyboardInterrupt
             ctrl_c.deliver(KeyboardInterrupt())
+            self._is_halted = False  # it waits
         return values
 
     def _first_error(self, own: BaseException | None) -> BaseException:

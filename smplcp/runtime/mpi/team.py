@@ -1,5 +1,6 @@
 """Workers as MPI ranks. Each runs one task; the board's entries travel as messages."""
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -51,6 +52,9 @@ class MpiRuntime(Runtime):
 
     def own_seconds(self) -> float:
         return super().seconds()
+
+    def halting_together(self) -> contextlib.AbstractContextManager[None]:
+        return self.ranks.halting_together()
 
     def prices(self, workers: int) -> Prices:
         return _PRICES
