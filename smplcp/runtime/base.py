@@ -76,7 +76,6 @@ class Runtime(ABC):
 
     name: ClassVar[str]
     emulated: ClassVar[bool] = False
-    may_stop_anywhere: ClassVar[bool] = True  # else its processes must stop at the same place
 
     def __init__(self, workers: int | None, speeds: Sequence[float] | None, trace: bool) -> None:
         self.workers = None if workers is None else check_count("workers", workers)

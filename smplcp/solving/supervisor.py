@@ -107,7 +107,7 @@ class Supervisor:
         return refinement.solution is not None or self._cut_short is not None
 
     def solve(self) -> Result:
-        is_timed = self.limits.time_limit is not None and self.runtime.may_stop_anywhere
+        is_timed = self.limits.time_limit is not None
         try:
             deadline = Deadline(self.seconds_left if is_timed else None)
             with deadline, self.runtime.halting_together(), Waiting(False):

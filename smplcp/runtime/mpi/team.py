@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from smplcp.core.deadline import check_time
 from smplcp.core.errors import InputError
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
@@ -77,6 +78,7 @@ class MpiRuntime(Runtime):
             heard = self.ranks.swap(
                 [(own.is_last, own.parcels.get(k, own.for_all)) for k in range(size)]
             )
+            check_time()
             if not own.is_last:
                 mail = {k: parcel for k, (_, parcel) in enumerate(heard) if parcel is not None}
                 return {self.ranks.rank: mail}
