@@ -97,11 +97,11 @@ def test_a_singular_matrix_has_no_factors(n, corner):
     assert Factorizer(M, symmetric=True).factor() is None
 
 
-@pytest.mark.parametrize("name", ["obstacle:n=120", "obstacle3d:n=14", "plate:n=60", "gram:n=1500"])
-def test_the_estimate_of_flops_is_near_the_count(name):
-    M = gallery.shuffled(gallery.build(name)).M
-    ratio = factorization_flops(Matrix(M)) / Factorizer(M, True).plan.flops
-    assert 1 / 3 < ratio < 5
+def test_an_order_that_is_too_dear_is_given_up_and_can_be_asked_for_again():
+    matrix = Matrix(gallery.obstacle3d(14).M)
+    dense = matrix.n**3 / 3
+    assert factorization_flops(matrix, most=1e3) > dense
+    assert factorization_flops(matrix) == Factorizer(matrix.given, True).plan.flops < dense / 20
 
 
 @pytest.mark.parametrize("seed", range(12))

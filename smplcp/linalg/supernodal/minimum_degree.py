@@ -6,6 +6,7 @@ eliminated variable becomes a clique: the list of its neighbours. Variables with
 neighbours are merged, and `weight` counts them.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -37,20 +38,21 @@ class Quotient(NamedTuple):
     pivots: Signed
 
 
-def least_fill_positions(graph: Csr, is_large: bool) -> Signed:
-    """Each row's place in the order, for a symmetric pattern."""
+def least_fill_positions(graph: Csr, widest: int, is_large: bool) -> Signed | None:
+    """Each row's place in the order, for a symmetric pattern. None if a clique is over `widest`."""
     n, links = len(graph.starts) - 1, len(graph.columns)
     if (room := 5 * links // 2 + 2 * n) >= 2**31:
         raise InputError(f"A matrix with {links:,} entries is too large to factor.")
     buckets, hashes, pivots, position = np.full((4, n + 1), -1, np.int32)
     nodes, board = np.zeros((n, _SEEN + 1), np.int32), np.zeros(1, np.int64)
     g = Quotient(nodes, np.empty(room, np.int32), buckets, hashes, pivots)
-    run_abortably([lambda: _eliminate(board, graph, g, position[:n])], board, is_long=is_large)
-    return position[:n].copy()
+    call = functools.partial(_eliminate, board, graph, g, widest, position[:n])
+    run_abortably([call], board, is_long=is_large)
+    return position[:n].copy() if position[:n].min() >= 0 else None
 
 
 @kernel
-def _eliminate(board: Integers, graph: Csr, g: Quotient, position: Signed) -> None:
+def _eliminate(board: Integers, graph: Csr, g: Quotient, widest: int, position: Signed) -> None:
     if atomic_load(board, 0):
         return
     nodes, n = g.nodes, len(position)
@@ -67,6 +69,8 @@ def _eliminate(board: Integers, graph: Csr, g: Quotient, position: Signed) -> No
         g.pivots[count], position[pivot] = pivot, placed
         count, placed = count + 1, placed + nodes[pivot, _WEIGHT]
         _form_clique(g, pivot, end)
+        if nodes[pivot, _DEGREE] > widest:
+            return
         placed += _prune(g, pivot)
         _merge_twins(g, pivot)
         least = min(least, _rescore(g, pivot, left - placed))

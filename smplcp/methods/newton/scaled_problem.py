@@ -117,7 +117,7 @@ def _equilibrate(
     M = matrix.dense if matrix.is_dense or matrix.n <= _SMALL else matrix.csr
     check_time()
     is_symmetric = matrix.symmetric and flipped is None
-    factorizer = Factorizer(scaled(M, rows, columns), is_symmetric, workers=workers)
+    factorizer = Factorizer(scaled(M, rows, columns), is_symmetric, workers=workers, like=matrix)
     A = factorizer.matrix
     is_empty = A.magnitudes(np.ones(A.n)) == 0
     return Equilibrated(rows, columns, factorizer, np.abs(A.diagonal) < 1e-6, is_empty)

@@ -6,9 +6,12 @@ import numpy as np
 
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
+from smplcp.core.sparse import Csr, Signed, entries
+from smplcp.jit import kernel
 from smplcp.linalg.equilibration import balance, scaled
 
 _SAMPLE_ENTRIES = 20_000
+_TENT_ENTRIES, _SMOOTH = 40_000, 0.15
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples spread evenly, and in step with no grid
 
 
@@ -64,6 +67,44 @@ def _sample_held_rows(matrix: Matrix) -> RowSample:
             float((negative[linked] / total[linked]).mean()),
             float((steps > 1).mean()),
         )
+
+
+def spreads_quickly(matrix: Matrix) -> bool:
+    """Whether no part of the graph that is sampled holds a smooth vector, as in a social network.
+
+    On a mesh, a tent over a few thousand rows has little energy, and only multigrid removes such
+    errors quickly.
+    """
+    if not matrix.is_whole or matrix.is_dense or matrix.stored < 2 * _TENT_ENTRIES:
+        return False
+    most = max(_TENT_ENTRIES, matrix.stored // 50)
+    for k in range(1, 4):
+        heights, queue = np.zeros(matrix.n, np.int32), np.empty(matrix.n, np.int32)
+        queue[0] = k * _GOLDEN % 1 * matrix.n
+        if _tent_energy(matrix.rows, matrix.diagonal, most, heights, queue) < _SMOOTH:
+            return False
+    return True
+
+
+@kernel
+def _tent_energy(A: Csr, diagonal: Vector, most: int, depths: Signed, queue: Signed) -> float:
+    """v'Av / v'Dv, where v falls by 1 with each link from queue[0], over `most` entries."""
+    depths[queue[0]], head, tail, rim = 1, 0, 1, 2
+    while head < tail and most > 0:
+        i, head = queue[head], head + 1
+        rim = depths[i] + 1
+        for k in entries(A.starts, i):
+            most -= 1
+            if not depths[A.columns[k]]:
+                depths[A.columns[k]], queue[tail], tail = rim, A.columns[k], tail + 1
+    rim -= head < tail and rim > 2
+    energy, size = 0.0, 0.0
+    for i in queue[:head]:
+        height = max(rim - depths[i], 0)
+        size += diagonal[i] * height * height
+        for k in entries(A.starts, i):
+            energy += height * A.values[k] * max(rim - depths[A.columns[k]], 0)
+    return energy / size
 
 
 class Rescaled(NamedTuple):

@@ -1,0 +1,82 @@
+"""What a stage has cost, what it still will, and what Newton's method would.
+
+Costs are in products with M, never in seconds, so that a solve repeats exactly. The constants are
+times, measured in multiply-adds of a sparse product.
+"""
+
+import math
+
+import numpy as np
+
+from smplcp.linalg.plans import factorization_flops
+from smplcp.methods.auto.stages import Looks
+from smplcp.methods.base import Run
+
+_PYTHON = 2.5e5  # an iteration
+_CG_ROW, _NEWTON_ROW = 150, 200  # the vector work of an iteration
+_FLOPS = 40  # of a factorisation, in the time of one multiply-add
+_DENSE = 0.4  # a multiply-add of a dense product
+_INTERIOR_STEPS, _ACTIVE_SET_STEPS = 20, 6
+_TRIAL = 0.25  # of Newton's cost, which another method may spend before it is judged
+_PROBE, _HIERARCHY = 100, 400  # products
+
+
+class Forecast:
+    def __init__(self, run: Run) -> None:
+        self.run, self.matrix = run, run.matrix
+        self.product = max(
+            self.matrix.stored * (_DENSE if self.matrix.is_dense else 1), self.matrix.n
+        )
+
+    def of_sweeps(self, looks: Looks) -> float:
+        """What they have cost so far. A dense sweep skips the rows that don't move."""
+        sweep = 0.4 if self.matrix.is_dense else 1.5
+        return sweep * looks[-1][0] + (3 + _PYTHON / 3 / self.product) * len(looks)
+
+    def of_cg(self, looks: Looks) -> float:
+        run, z = self.run, self.run.monitor.latest.z
+        free = np.count_nonzero((run.lower < z) & (z < run.upper)) / len(z)
+        iteration = 4 + (_CG_ROW * len(z) + _PYTHON) / self.product
+        return 1.4 * free * run.details["cg_steps"] + iteration * len(looks)
+
+    def newton_is_quicker(self, looks: Looks, spent: float) -> bool:
+        """The ordering that gives Newton's cost is not free, so its least cost is tried first."""
+        to_go = _to_go(looks, spent, self.run.tol)
+
+        def loses_to(newton: float) -> bool:
+            return spent > _TRIAL * newton and (to_go > 0.75 * newton or spent > 1.5 * newton)
+
+        if not loses_to(self._of_newton(0.0)):
+            return False
+        hopeless = 5 * spent * self.product * _FLOPS
+        return loses_to(self._of_newton(factorization_flops(self.matrix, hopeless)))
+
+    def _of_newton(self, flops: float) -> float:
+        run, n = self.run, self.matrix.n
+        step = 8 + (1.3 * flops / _FLOPS + _NEWTON_ROW * n + _PYTHON) / self.product
+        bounded = np.count_nonzero(np.isfinite(run.lower) | np.isfinite(run.upper))
+        return step * (_ACTIVE_SET_STEPS if bounded < n / 20 else _INTERIOR_STEPS)
+
+
+def _to_go(looks: Looks, spent: float, tol: float) -> float:
+    """At the rate of the last third of the looks, which took about half of the work."""
+    before = min(residual for _, residual in looks[: (len(looks) - 1) * 2 // 3 + 1])
+    now = max(min(residual for _, residual in looks), 1e-300)
+    gained, left = math.log(max(before / now, 1.0)), math.log(now / max(tol, 1e-16))
+    return left * spent / 2 / gained if gained else math.inf
+
+
+def probe_has_failed(run: Run, looks: Looks) -> bool:
+    """Whether conjugate gradients will cost more than multigrid with a fair hierarchy."""
+    spent = 1.4 * run.details["cg_steps"] + 12 * len(looks)
+    return spent > _PROBE and spent + _to_go(looks, spent, run.tol) > 2 * _HIERARCHY
+
+
+def cycles_are_slow(run: Run, looks: Looks) -> bool:
+    """Where multigrid works it gains a digit every few cycles, after the first ones."""
+    residuals = [residual for _, residual in looks[1:]]
+    if len(residuals) > 2 and residuals[-1] > 100 * max(residuals[0], 1.0):
+        return True
+    is_warm = run.z0 is not run.monitor.judge.origin.z
+    recent = 6 if is_warm or run.matrix.n > 20_000 else 4
+    return len(residuals) > recent + 2 and residuals[-1] > 0.4 * residuals[-1 - recent]
