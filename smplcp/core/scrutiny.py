@@ -10,6 +10,7 @@ from smplcp.jit import kernel
 
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 8 * EPSILON  # of the sum of a row's terms
+MOST_FORGIVEN = 1e-3  # of the loads, where rounding keeps the residual above tol
 
 _LOOSER, _TIGHTEST = 30.0, 1e-9  # than tol; and the limit below which only the residual tightens
 _FOR_A_CONSTRAINT = 1e-10
@@ -35,6 +36,7 @@ class Evidence(NamedTuple):
     origin_size: Vector  # may be empty
     diagonal: Vector
     row_scale: Vector
+    part_loads: Vector  # of each row, or one for all; if empty, each row's own load stands for it
 
 
 @kernel
@@ -55,6 +57,18 @@ def floor_of(tol: float, least: float, baseline: float, n: int) -> float:
     """The natural residual that no row needs to beat."""
     deepest = baseline * (_DEEP if n <= _SMALL else _SHALLOW)
     return max(relative_limit(tol) * _BELOW_THE_LEAST_LOAD * min(least, baseline), deepest)
+
+
+@kernel(inline=True)
+def _over_part(e: Evidence, i: int, error: float, size: float, limit: float, floor: float) -> float:
+    """A z that drifts far makes the row's terms large, but not the loads of its part."""
+    scale, origin = e.row_scale[i], e.origin[i]
+    if len(e.part_loads):
+        load = e.part_loads[i] if len(e.part_loads) > 1 else e.part_loads[0]
+    else:
+        load = abs(clip(e.loads[i] / scale, origin - e.upper[i], origin - e.lower[i]))
+    rounding = min(ROUNDING * size / scale, MOST_FORGIVEN * load)
+    return error / max(limit * load, rounding, floor) if load else 0.0
 
 
 @kernel
@@ -79,6 +93,7 @@ def examine_rows(
             if room > max(floor, ROUNDING * abs(z)):
                 own_limit = limit if e.diagonal[i] else min(limit, _FOR_A_CONSTRAINT)
                 ratio = abs(w) / max(own_limit * size, floor * scale, 5e-324)
+                ratio = max(ratio, _over_part(e, i, natural, size, limit, max(noise, floor)))
                 gap += max(abs(w) - ROUNDING * size, 0.0) / baseline * min(room, abs(moved))
         worst, term = max(worst, ratio), e.loads[i] / baseline * moved
         if len(ratios):

@@ -9,10 +9,12 @@ import numpy as np
 
 from smplcp.core import scrutiny, sparse
 from smplcp.core.matrix import Matrix
+from smplcp.core.parts import Parts, is_plainly_one_part
 from smplcp.core.problem import Vector
 from smplcp.core.scrutiny import EPSILON, ROUNDING
 
 _VECTOR_WORK = 3  # a pass over four or five vectors, in multiply-adds a row
+_QUICKLY_PARTED = 5000  # rows from which a row with next to no load is all but certain
 _NONE = np.zeros(0)
 
 
@@ -89,10 +91,28 @@ class Judge:
 
     def shortfalls(self, point: Point, tol: float, ratios: Vector = _NONE) -> Shortfalls:
         """Those up to 1 are only bounds. `ratios` gets each row's own, unless it is empty."""
-        if not len(ratios) and max(found := self._examine(point, _NONE, tol, 0.0, ratios)) <= 1:
+        parts = self._of_one_part if self.matrix.n > _QUICKLY_PARTED else _NONE
+        if not len(ratios) and max(found := self._examine(point, _NONE, parts, tol, 0.0)) <= 1:
             return found
         floor = scrutiny.floor_of(tol, self._least_load, self.baseline, self.matrix.n)
-        return self._examine(point, self.matrix.magnitudes(point.z, self.split), tol, floor, ratios)
+        size = self.matrix.magnitudes(point.z, self.split)
+        parts = self.part_loads(point.z)
+        return self._examine(point, size, parts, tol, floor, ratios)
+
+    def part_loads(self, z: Vector) -> Vector:
+        """For each row, or one for all, the `baseline` of its part."""
+        if len(self._of_one_part):
+            return self._of_one_part
+        parts = self.matrix.cached("parts", lambda: Parts(self.matrix))
+        with np.errstate(over="ignore"):
+            return parts.loads(self.row_residuals(*self.origin[:2]), z - self.origin.z)
+
+    @cached_property
+    def _of_one_part(self) -> Vector:
+        is_one = self.matrix.cached(
+            "one part", lambda: is_plainly_one_part(self.matrix, self.split)
+        )
+        return np.array([self.baseline]) if is_one else _NONE
 
     def accurate_w(self, z: Vector) -> Vector:
         """In twice the precision, unless that overflows."""
@@ -111,12 +131,19 @@ class Judge:
         return -self.matrix.largest(-min(self.split(scrutiny.least_load, n, n, *arrays)))
 
     def _examine(
-        self, point: Point, size: Vector, tol: float, floor: float, ratios: Vector
+        self,
+        point: Point,
+        size: Vector,
+        parts: Vector,
+        tol: float,
+        floor: float,
+        ratios: Vector = _NONE,
     ) -> Shortfalls:
         matrix, n = self.matrix, len(self.q)
         evidence = scrutiny.Evidence(
             *(point.z, point.w, size, self.q, self.lower, self.upper),
             *(self.origin.z, self.origin.w, self._origin_size, matrix.diagonal, matrix.row_scale),
+            parts,
         )
         arguments = evidence, tol, self.baseline, floor, ratios
         own = self.split(scrutiny.examine_rows, n, 2 * _VECTOR_WORK * n, *arguments)

@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from smplcp.core.deadline import check_time
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
-from smplcp.core.sparse import Csr, as_csr, as_scipy, entries
+from smplcp.core.sparse import Csr, as_scipy, entries
 from smplcp.jit import kernel
+from smplcp.linalg.transposing import mirror_of
 
 _RUIZ_PASSES = 12
 _SOUND = 1e3
@@ -29,17 +30,18 @@ def monotone_factors(matrix: Matrix) -> tuple[Vector, Vector]:
     diagonal, ones = np.abs(matrix.diagonal), np.ones(matrix.n)
     if matrix.symmetric and matrix.diagonal_is_positive:
         return (power_of_two(diagonal**-0.5),) * 2
-    M = matrix.csr
-    weights = ones
-    if not matrix.symmetric and not may_be_monotone(M):
+    weights, weighted = ones, matrix
+    if not matrix.symmetric and not may_be_monotone(matrix):
         weights = balance(matrix)
-        if not may_be_monotone(scaled(M, weights, ones)):
+        check_time()
+        weighted = Matrix(scaled(matrix.given, weights, ones))
+        if not may_be_monotone(weighted):
             rows, columns = 1 / matrix.row_scale, ones
             _ruiz(matrix.rows, rows, columns)
             return power_of_two(rows), power_of_two(columns)
-    A = as_csr(M if weights is ones else scaled(M, weights, ones))
     both = (weights * diagonal) ** -0.5 if diagonal.all() else ones.copy()
-    _ruiz(A, both, both)
+    check_time()
+    _ruiz(A := weighted.rows, both, both)
     # Factors that differ little show that the caller's units are sound.
     if not diagonal.all() and both.max() > _SOUND * both.min():
         sizes = abs(as_scipy(A, matrix.n))
@@ -93,10 +95,21 @@ def power_of_two(values: Any) -> Any:
     return np.exp2(np.round(np.log2(values)))
 
 
-def may_be_monotone(M: Any) -> bool:
+def may_be_monotone(matrix: Matrix) -> bool:
     """Whether the 2 x 2 principal submatrices of M + M' are semidefinite, to rounding."""
-    roots = np.sqrt(np.abs(M.diagonal()))
-    return _pairs_are_semidefinite(as_csr(M), as_csr(M.T.tocsr()), roots, np.zeros(len(roots)))
+    M, roots = matrix.given, np.sqrt(np.abs(matrix.diagonal))
+
+    def test() -> bool:
+        if not matrix.is_dense:
+            return _pairs_are_semidefinite(matrix.rows, mirror_of(matrix), roots, 0 * roots)
+        for rows in np.array_split(np.arange(matrix.n), 1 + M.size // 2**20):
+            check_time()
+            excess = abs(M[rows] + M[:, rows].T) - 1e-9 * abs(M[rows])
+            if (excess > 2.01 * np.outer(roots[rows], roots)).any():
+                return False
+        return True
+
+    return matrix.cached("may be monotone", test)
 
 
 @kernel
@@ -118,8 +131,11 @@ def balance(matrix: Matrix) -> Vector:
     from scipy.sparse.csgraph import breadth_first_order, connected_components
 
     n, sizes, row_scale = matrix.n, abs(matrix.csr), matrix.row_scale
+    check_time()
     mutual = sizes.minimum(sizes.T).tocsr()
-    roots = np.unique(connected_components(mutual, directed=False)[1], return_index=True)[1]
+    check_time()
+    roots = np.unique(connected_components(mutual, connection="strong")[1], return_index=True)[1]
+    check_time()
     arrays = np.r_[mutual.indices, roots], np.r_[mutual.indptr, mutual.nnz + len(roots)]
     joined = sp.csr_array((np.ones(len(arrays[0])), *arrays), shape=(n + 1, n + 1))
     parent = breadth_first_order(joined, n)[1][:n]

@@ -12,7 +12,7 @@ import numpy as np
 
 from smplcp.core.problem import Vector, max_norm
 from smplcp.core.result import Result, Status
-from smplcp.core.scrutiny import ROUNDING
+from smplcp.core.scrutiny import MOST_FORGIVEN, ROUNDING
 from smplcp.core.sparse import Signed
 from smplcp.core.verdict import Judge, Point
 
@@ -20,7 +20,7 @@ _ROUNDS, _IDLE_ROUNDS = 24, 2
 _CHEAP = 150  # rows, up to which a correction is always worth a try
 _MARGIN = 0.03  # of its limit, down to which an error is corrected
 _TIGHTEST, _LOOSEST = 1e-9, 1e-3  # tolerances of a correction
-_MOST_FORGIVEN, _TINY_STEP = 1e-3, 1e-6
+_TINY_STEP = 1e-6
 
 
 class Correction(NamedTuple):
@@ -53,7 +53,7 @@ class Refinement:
         if (
             shortfall > 1
             and self._is_degenerate
-            and self._is_right_but_for_noise(point, self._parts)
+            and self._is_right_but_for_noise(point, self._components)
         ):
             shortfall = 1.0
         if shortfall < self.shortfall or self.closest is None:
@@ -61,7 +61,7 @@ class Refinement:
         return shortfall
 
     def may_help(self, best: Point) -> bool:
-        reach = min(_MOST_FORGIVEN, max(1e4 * self.judge.rounding_floor(best), 1e3 * self.tol))
+        reach = min(MOST_FORGIVEN, max(1e4 * self.judge.rounding_floor(best), 1e3 * self.tol))
         return self.tol > 0 and (self.closest is not None or best.residual <= reach)
 
     def run(
@@ -83,7 +83,7 @@ class Refinement:
             step, size = (matrix.largest(max_norm(z)) for z in (result.z, point.z))
             # The point plus an exact correction meets tol. So a huge z can't pass by its rounding.
             is_proved = only_residual and result.residual * level <= self.tol * self.judge.baseline
-            is_tiny = step <= _TINY_STEP * size and point.residual <= _MOST_FORGIVEN
+            is_tiny = step <= _TINY_STEP * size and point.residual <= MOST_FORGIVEN
             if is_proved and is_tiny and max(self.judge.shortfalls(point, self.tol)[1:]) <= 1:
                 self.rounded = point
                 return
@@ -139,17 +139,18 @@ class Refinement:
         return matrix.is_whole and matrix.n > _CHEAP and not matrix.diagonal.all()
 
     @property
-    def _parts(self) -> Signed:
+    def _components(self) -> Signed:
         """A label for each set of rows that is coupled to no other."""
         from scipy.sparse.csgraph import connected_components
 
         matrix = self.judge.matrix
-        return matrix.cached("parts", lambda: connected_components(matrix.csr, directed=False)[1])
+        return matrix.cached(
+            "components", lambda: connected_components(matrix.csr, directed=False)[1]
+        )
 
     def _is_right_but_for_noise(self, point: Point, parts: Signed | None = None) -> bool:
-        """Whether the wrong rows have loads and errors below the rounding of the largest, or of the
-        largest in their parts. Such loads may be rounding themselves, and on a singular M no z may
-        suit them."""
+        """Whether the wrong rows have loads and errors below the rounding of the largest, overall
+        or in their `parts`. Such loads may be rounding too, and no z may suit them."""
         judge, matrix, ratios = self.judge, self.judge.matrix, np.empty(len(point.z))
         short = judge.shortfalls(point, self.tol, ratios)
         if max(short.residual, short.gap) > 1:

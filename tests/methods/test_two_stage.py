@@ -5,7 +5,7 @@ import pytest
 
 import smplcp
 from smplcp import gallery
-from smplcp.linalg import factorizer
+from smplcp.linalg import lapack
 from smplcp.methods.relaxation import two_stage
 from tests import reference
 
@@ -84,13 +84,13 @@ def test_multiply_adds_cover_every_sweep_product_and_factorisation(method, monke
         real = getattr(owner, name)
         monkeypatch.setattr(owner, name, lambda *a: (seen.append(cost(*a)), real(*a))[1])
 
-    def lapack(name, _, n, *rest):
+    def by_lapack(name, _, n, *rest):
         return {"dpotrf": n**3 / 6, "dpotrs": n**2}[name]
 
     watch(two_stage, "sweep", lambda rows, unknowns, start, stop, _: (stop - start) ** 2)
     watch(two_stage.Stages, "partition", lambda stages: stages.matrix.stored)
     watch(two_stage.Stages, "_search", lambda stages, d, w: stages.matrix.stored)
-    watch(factorizer, "_lapack", lapack)
+    watch(lapack, "call", by_lapack)
     problem = gallery.thompson_definite(120, 0.5, 0.8, uniformity=1)
     result = smplcp.solve(problem.M.toarray(), problem.q, method=method, omega=1.0)
     assert result.success

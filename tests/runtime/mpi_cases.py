@@ -104,6 +104,21 @@ def case_multigrid_and_conjugate_gradients(world):
             np.testing.assert_allclose(result.z, expected.z[own], atol=1e-6)
 
 
+def case_a_large_load_hides_no_other_part(world):
+    M, z = (
+        sp.block_diag([GRID.M[:60, :60], GRID.M[:84, :84]], "csr"),
+        np.repeat([1e-9, 1e9], [60, 84]),
+    )
+    own = slice(*CUTS[world.rank : world.rank + 2])
+    result = on_mpi(M[own], -(M @ z)[own], method="sync")
+    assert result.success
+    np.testing.assert_allclose(result.z, z[own], rtol=1e-5)
+    # The first part floats, and has drifted so far that its load is small beside its terms.
+    M -= sp.diags_array(M.sum(axis=1) * (z < 1))
+    q, z0 = np.where(z < 1, -1.0, -M @ z), np.maximum(z, 1e9)
+    assert not on_mpi(M[own], q[own], z0=z0[own], max_iter=0).success
+
+
 def case_no_rank_holds_anything_of_size_n(world):
     cuts = [0, 300, 600, 400_000]  # the first two ranks have next to nothing
     first, last = cuts[world.rank : world.rank + 2]

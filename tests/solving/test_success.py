@@ -188,3 +188,40 @@ def test_the_quadratic_programs_reach_their_objectives(data):
         x = result.z[:n]
         objective = x @ (P @ x) / 2 + c @ x + program["r"].item()
         assert result.success and objective == pytest.approx(best, rel=1e-5, abs=1e-5), name
+
+
+@pytest.mark.parametrize("link", [0, 1e-14])
+def test_a_large_load_elsewhere_hides_no_change_of_a_small_one(link):
+    n = 3000
+    M = sp.block_diag(
+        [sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n)), [[1.0]]], "lil"
+    )
+    M[0, n] = M[n, 0] = -link
+    z = np.r_[np.sin(np.pi * np.arange(1, n + 1) / (n + 1)), 100]
+    result = smplcp.solve(M, -M.tocsr() @ z, z0=np.r_[z[:n] * 0.9, 100])
+    assert result.success
+    np.testing.assert_allclose(result.z, z, rtol=1e-6)
+
+
+@pytest.mark.parametrize("m", [2, 14])
+@pytest.mark.parametrize(("load", "tol"), [(1e9, 1e-8), (1e12, 1e-8), (1e3, 1e-3)])
+def test_a_body_that_drifts_away_beside_a_large_load_is_not_solved(m, load, tol):
+    held = gallery.laplacian(m).M
+    M = sp.block_diag([held - sp.diags_array(held.sum(axis=1)), held])
+    q = np.repeat([-1.0, -load], m * m)
+    assert smplcp.solve(M, q, tol=tol).status == "infeasible"
+    assert not smplcp.solve_many(M, [q], tol=tol)[0].success
+    assert not smplcp.solve(M, q, tol=tol, method="newton").success
+
+
+@pytest.mark.parametrize("n", [40, 300])
+def test_equality_constraints_may_have_either_sign(n):
+    rng = np.random.default_rng(n)
+    H = sp.diags_array(rng.random(n) + 0.1)
+    B = sp.random_array((n // 3, n), density=0.1, rng=rng) + sp.eye_array(n // 3, n)
+    z, lower = np.r_[rng.random(n) * (np.arange(n) < 0.7 * n), rng.normal(size=n // 3)], np.zeros(n)
+    for sign in 1, -1, 1e3 * rng.normal(size=(n // 3, 1)):
+        M = sp.block_array([[H, B.T], [sp.csr_array(B.toarray() * sign), None]])
+        result = smplcp.solve(M, (z == 0) - M @ z, lower=np.r_[lower, z[n:] - np.inf])
+        assert result.success and len(result.attempts) == 1
+        np.testing.assert_allclose(result.z, z, atol=1e-6)

@@ -19,6 +19,7 @@ from smplcp.linalg.fortran import address
 from smplcp.linalg.supernodal import panel_kernels
 from smplcp.linalg.supernodal.panel_kernels import Desk, Factors, System
 from smplcp.linalg.supernodal.structure import WIDEST, Panels, Tree, panels_of, tree_of
+from smplcp.linalg.transposing import mirror_of
 
 # In flops at LAPACK's speed; the first three are measured on grids and KKT systems.
 _FOR_A_FLOP, _FOR_AN_ENTRY, _FOR_A_ROW = 1.2, 350, 2000
@@ -64,7 +65,7 @@ class Supernodal:
         self._rows = self._columns = matrix.rows
         self._signs = np.ones(matrix.n)
         if not symmetric:
-            columns, queue = as_csr(matrix.csr.T.tocsr()), np.empty(matrix.n, np.int32)
+            columns, queue = mirror_of(matrix), np.empty(matrix.n, np.int32)
             if not (symmetric := _find_signs(self._rows, columns, self._signs, queue)):
                 self._columns, self._signs[:] = columns, 1.0
         self.is_symmetric, sides = symmetric, 1 if symmetric else 2

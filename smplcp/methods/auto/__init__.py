@@ -9,6 +9,7 @@ from smplcp.methods.auto.chain import Chain
 from smplcp.methods.auto.stages import SMALL, Stage, attempt, close_attempt
 from smplcp.methods.auto.team import on_a_team
 from smplcp.methods.base import Method, Run, Step, Steps
+from smplcp.methods.newton.equations import equations_to_flip
 from smplcp.methods.newton.method import Newton
 from smplcp.methods.pivoting.escalation import pivot_steps
 
@@ -40,7 +41,7 @@ class Auto(Method):
             yield Step(origin.z, 0)
         if run.runtime.name != "threads":
             return (yield from on_a_team(run))
-        if run.matrix.n > SMALL:
+        if run.matrix.n > SMALL or equations_to_flip(run) is not None:
             return (yield from Chain(run).steps())
         ending = yield from pivot_steps(run, "the problem is small")
         if ending and ending.status is not Status.INFEASIBLE and run.monitor.best.residual > 1e-12:

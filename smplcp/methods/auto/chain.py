@@ -24,6 +24,7 @@ from smplcp.methods.auto.stages import (
 from smplcp.methods.auto.team import fast_stages
 from smplcp.methods.base import AT_FLOOR, Ending, Run, Steps
 from smplcp.methods.gradient.active_cg import ActiveCG, zero_rows_only
+from smplcp.methods.newton.equations import equations_to_flip
 from smplcp.methods.newton.method import Newton
 from smplcp.methods.pivoting.certificates import Certificate, Farkas
 from smplcp.methods.pivoting.escalation import pivot_steps
@@ -76,7 +77,7 @@ class Chain:
                 yield (patient := stage)
         elif not matrix.is_dense and zero_rows_only(matrix) and matrix.symmetric:
             yield (patient := Stage(ActiveCG(), "M is sparse and symmetric", self._cg_is_slow))
-        elif matrix.n <= _LEMKE_FIRST and (matrix.is_dense or not may_be_monotone(matrix.csr)):
+        elif matrix.n <= _LEMKE_FIRST and not self._suits_newton():
             budget = SPARE_PIVOTS + PIVOTS_A_ROW * matrix.n
             reason = "the diagonal is not positive, and the problem is not large"
             yield Stage(Lemke(), reason, lambda looks: looks[-1][0] > budget)
@@ -85,6 +86,11 @@ class Chain:
         too_large = self.run.attempts[-1].outcome.startswith("refused")
         if too_large and patient and not (patient.rescaled or self.run).matrix.symmetric:
             yield Stage(SORLike(), "M is too large to factor, and may be positive definite")
+
+    def _suits_newton(self) -> bool:
+        if equations_to_flip(self.run) is not None:
+            return True
+        return not self.matrix.is_dense and may_be_monotone(self.matrix)
 
     def _iterative_stages(self) -> Iterator[Stage]:
         matrix = self.matrix

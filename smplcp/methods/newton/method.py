@@ -133,16 +133,18 @@ class _Search:
         while len(progress) < _INTERIOR_STEPS and path.advance():
             self.run.details["interior_steps"] += 1
             self.run.monitor.note_progress()
-            x, free = path.guess()
-            yield x if problem.error(x) <= 10 * problem.error(path.x) else path.x
+            x = path.guess()[0] if path.infeasibility < 1e-3 else path.x
+            yield x if x is path.x or problem.error(x) <= 10 * problem.error(path.x) else path.x
             distance = largest(path.x - problem.origin)
             short_steps = short_steps + 1 if path.length < 0.5 else 0
             self.diverged = distance > _HUGE * max(1.0, largest(problem.origin))
             if self.diverged or (short_steps > 1 and distance > _OUTGROWN * start.reach):
                 return
-            settled = path.changes <= len(x) / 2000 and path.length > 0.5
+            settled = path.changes <= len(path.x) / 2000 and path.length > 0.5
             if settled and path.gap < finish_below and self.error < 1e-2:
-                yield from self._active_set(x, free, _FINISHING_STEPS, patience=0, may_end=False)
+                yield from self._active_set(
+                    *path.guess(), _FINISHING_STEPS, patience=0, may_end=False
+                )
                 finish_below = path.gap / 1e3
             progress.append((path.infeasibility, min(path.gap, progress[-1][1])))
             if path.gap <= 1e-30 or any(_idle(progress, *pace) for pace in _LEAST_PACE):

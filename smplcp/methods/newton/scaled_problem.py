@@ -13,10 +13,10 @@ from smplcp.jit import kernel
 from smplcp.linalg.equilibration import monotone_factors, power_of_two, scaled
 from smplcp.linalg.factorizer import Factorizer
 from smplcp.methods.base import Run
+from smplcp.methods.newton.equations import equations_to_flip
 
 _ROUNDING, _ZERO_PIVOT = 1e-14, 1e-10
 _LARGE = 1e6
-_SIGN_PASSES = 8
 _SMALL = 150  # rows, up to which dense products are the faster
 
 
@@ -33,7 +33,7 @@ class ScaledProblem:
 
     @np.errstate(over="ignore")  # a bound near the largest float is as good as none
     def __init__(self, run: Run) -> None:
-        matrix, flipped = run.matrix, _equations_to_flip(run)
+        matrix, flipped = run.matrix, equations_to_flip(run)
         key = "equilibrated", None if flipped is None else flipped.tobytes()
         rows, columns, self.factorizer, self._is_weak, empty = matrix.cached(
             key, lambda: _equilibrate(matrix, flipped, run.runtime.worker_count)
@@ -91,29 +91,15 @@ def _without_empty_rows(run: Run, empty: Any) -> tuple[Vector, Vector]:
     return np.where(up, run.upper, run.lower), np.where(down, run.lower, run.upper)
 
 
-def _equations_to_flip(run: Run) -> Flags | None:
-    """The constraints of a symmetric KKT system, whose change of sign makes it monotone.
-
-    They are rows without bounds or a positive diagonal, and all their neighbours keep their signs.
-    """
-    matrix = run.matrix
-    if matrix.diagonal_is_positive or not matrix.symmetric:
-        return None
-    is_open = np.isinf(run.lower) & np.isinf(run.upper) & (matrix.diagonal <= 0)
-    signs = np.select([~is_open, matrix.diagonal < 0], [1.0, -1.0], 0.0)
-    for _ in range(_SIGN_PASSES):
-        if signs.all():
-            break
-        is_next_to = (matrix.magnitudes(1.0 * (signs == sign)) > 0 for sign in (1, -1))
-        signs = np.select([signs != 0, *is_next_to], [signs, -1.0, 1.0], 0.0)
-    return signs < 0 if signs.min() < 0 else None
-
-
 def _equilibrate(
     matrix: Matrix, flipped: Flags | None, workers: Callable[[int], int]
 ) -> Equilibrated:
-    rows, columns = monotone_factors(matrix)
-    rows = rows if flipped is None else np.where(flipped, -rows, rows)
+    if flipped is None:
+        rows, columns = monotone_factors(matrix)
+    else:
+        signs = 1.0 - 2.0 * flipped
+        rows, columns = monotone_factors(Matrix(scaled(matrix.given, signs, abs(signs))))
+        rows = rows * signs
     M = matrix.dense if matrix.is_dense or matrix.n <= _SMALL else matrix.csr
     check_time()
     is_symmetric = matrix.symmetric and flipped is None

@@ -66,7 +66,7 @@ def _shortfall(box: Box, z: Vector, w: Vector, tol: float, baseline: float, room
     dense_magnitudes(start, n, box.M, z, size)
     floor = floor_of(tol, least_load(start, n, loads, box.row_scale), baseline, n)
     of_point = z, w, size, box.q, box.lower, box.upper
-    evidence = Evidence(*of_point, origin, loads, z[:0], diagonal, box.row_scale)
+    evidence = Evidence(*of_point, origin, loads, z[:0], diagonal, box.row_scale, z[:0])
     _, rows, sums = examine_rows(start, n, evidence, tol, baseline, floor, z[:0])
     return max(rows, gap_ratio(sums, tol))
 
