@@ -6,10 +6,10 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-import scipy.io
 import scipy.sparse as sp
 
 import smplcp
+from experiments.benchmark.programs import read_program
 from smplcp import gallery
 from tests import reference
 from tests.methods.table import MATRICES, UNIQUE
@@ -174,19 +174,11 @@ def test_the_quadratic_programs_reach_their_objectives(data):
     objectives = json.loads((data / "qp" / "objectives.json").read_text())
     assert len(objectives) == 63
     for name, best in objectives.items():
-        program = scipy.io.loadmat(data / "qp" / f"{name}.mat")
-        P, A = (sp.csr_array(program[key], dtype=float) for key in "PA")
-        c, low, high = (program[key].ravel().astype(float) for key in "qlu")
-        low[low < -9e19], high[high > 9e19] = -np.inf, np.inf
-        n, m = len(c), A.shape[0] - len(c)  # the last n rows are the bounds of x
-        is_equal = high[:m] - low[:m] < 1e-10
-        above, below = np.isfinite(low[:m]), np.isfinite(high[:m]) & ~is_equal
-        G, h = sp.vstack([A[:m][above], -A[:m][below]]), np.r_[low[:m][above], -high[:m][below]]
-        lower = np.r_[low[m:], np.where(is_equal[above], -np.inf, 0), np.zeros(below.sum())]
-        M = sp.block_array([[P, -G.T], [G, sp.csr_array((len(h), len(h)))]])
-        result = smplcp.solve(M, np.r_[c, -h], lower=lower, upper=np.r_[high[m:], h + np.inf])
-        x = result.z[:n]
-        objective = x @ (P @ x) / 2 + c @ x + program["r"].item()
+        program, constant = read_program(data / "qp" / f"{name}.mat")
+        M, q, lower, upper = program.as_lcp()
+        result = smplcp.solve(M, q, lower=lower, upper=upper)
+        x = result.z[: len(program.c)]
+        objective = x @ (program.P @ x) / 2 + program.c @ x + constant
         assert result.success and objective == pytest.approx(best, rel=1e-5, abs=1e-5), name
 
 

@@ -75,9 +75,9 @@ def spreads_quickly(matrix: Matrix) -> bool:
     On a mesh, a tent over a few thousand rows has little energy, and only multigrid removes such
     errors quickly.
     """
-    if not matrix.is_whole or matrix.is_dense or matrix.stored < 2 * _TENT_ENTRIES:
+    if not matrix.is_whole or matrix.is_dense:
         return False
-    most = max(_TENT_ENTRIES, matrix.stored // 50)
+    most = max(min(_TENT_ENTRIES, matrix.stored // 3), matrix.stored // 50)
     for k in range(1, 4):
         heights, queue = np.zeros(matrix.n, np.int32), np.empty(matrix.n, np.int32)
         queue[0] = k * _GOLDEN % 1 * matrix.n
