@@ -117,6 +117,10 @@ class Method(ABC):
     def steps(self, run: Run) -> Steps:
         """Yield iterates until the supervisor has seen enough, or return why there are no more."""
 
+    def better_steps(self, run: Run) -> Steps | None:
+        """Steps from the solution at `run.monitor.latest` to one that the method prefers."""
+        return None
+
     def check(self, run: Run) -> None:  # noqa: B027
         """Raise InputError if the method can't take this problem. Called before `steps`."""
 

@@ -13,7 +13,7 @@ from smplcp.core.result import Attempt, Check, Progress, Result, Status
 from smplcp.core.stopping import Pacer, Rule, stopping_rule
 from smplcp.core.verdict import Judge, Point
 from smplcp.jit.ctrl_c import Waiting
-from smplcp.methods.base import AT_FLOOR, Ending, FreshStep, Method, Run, Step
+from smplcp.methods.base import AT_FLOOR, Ending, FreshStep, Method, Run, Step, Steps
 from smplcp.methods.pivoting.certificates import Farkas
 from smplcp.runtime.base import Runtime
 from smplcp.solving import conclusion
@@ -73,6 +73,7 @@ class Supervisor:
         self._refinement, self._idle_passes = Refinement(self.judge, limits.tol), 0
         self._refined: Point | None = None  # the last that a refinement started from or reached
         self._cut_short: Ending | None = None  # a refinement
+        self._fallback: Point | None = None  # a solution that the method has tried to better
         self._unmeasured: Vector | None = None
         self._last_gain, self._idle_looks = Check(0, 0, 0, math.inf), 0
         self.restart_pace()
@@ -112,7 +113,7 @@ class Supervisor:
             deadline = Deadline(self.seconds_left if is_timed else None)
             with deadline, self.runtime.halting_together(), Waiting(False):
                 self.method.check(self.run)
-                ending = self._start() or self._follow()
+                ending = self._improved(self._start() or self._follow(self.method.steps(self.run)))
                 if ending.status is Status.STALLED and self.seconds_left() <= 0:
                     ending = ending_for(Status.TIME_LIMIT)  # it cut a library call short
                 elif ending.status in (Status.STALLED, Status.RAY):
@@ -202,8 +203,16 @@ class Supervisor:
         self._watchdog.verdict(0, self.latest.residual)
         return self._limit()
 
-    def _follow(self) -> Ending:
-        with contextlib.closing(self.method.steps(self.run)) as steps:
+    def _improved(self, ending: Ending) -> Ending:
+        """If the further steps fail, the verdict goes back to the solution already found."""
+        while ending.status is Status.SOLVED and (steps := self.method.better_steps(self.run)):
+            self._fallback, self._refinement = self.latest, Refinement(self.judge, self.limits.tol)
+            self.best = self.latest._replace(residual=math.inf)
+            ending = self._limit() or self._follow(steps)
+        return ending
+
+    def _follow(self, steps: Steps) -> Ending:
+        with contextlib.closing(steps):
             while True:
                 try:
                     step = next(steps)
@@ -290,6 +299,8 @@ class Supervisor:
         point = conclusion.best_iterate(self.judge, tol, self.latest, self.best, ending.status)
         if ending.status is Status.SOLVED or self._is_solved(point):
             return conclusion.solved(point, tol)
+        if self._fallback is not None and self._refinement.solution is None:
+            return conclusion.solved(self._fallback, tol)
         return conclusion.otherwise(point, ending, self._refinement)
 
     def _result(self, ending: Ending) -> Result:
