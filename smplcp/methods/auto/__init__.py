@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from smplcp.core.result import Status
 from smplcp.core.stopping import Watchdog
 from smplcp.methods.auto.chain import Chain
+from smplcp.methods.auto.indefinite import first_steps, off_a_saddle
 from smplcp.methods.auto.stages import SMALL, Stage, attempt, close_attempt
 from smplcp.methods.auto.team import on_a_team
 from smplcp.methods.base import Method, Run, Step, Steps
@@ -18,7 +19,8 @@ from smplcp.methods.pivoting.escalation import pivot_steps
 class Auto(Method):
     """Picks a method from the matrix, watches it, and hands over to the next if it stalls.
 
-    Small problems are pivoted. Large ones go to multigrid if they look like diffusion, to conjugate
+    Bimatrix games go to Lemke and Howson's method, and a symmetric indefinite M to a descent. Other
+    small problems are pivoted. Large ones go to multigrid if they look like diffusion, to conjugate
     gradients if they are symmetric, or to sweeps, and from there to Newton's method; then a
     certificate of infeasibility is sought. `Result.attempts` says what ran and why. On back ends
     other than threads it chooses among `multigrid`, `active_cg`, `sync` and `lemke`.
@@ -36,6 +38,8 @@ class Auto(Method):
         return Watchdog(math.inf, math.inf)  # each stage has its own
 
     def steps(self, run: Run) -> Steps:
+        if ending := (yield from first_steps(run)):
+            return ending
         origin = run.monitor.judge.origin
         if origin.residual == 0:
             yield Step(origin.z, 0)
@@ -48,3 +52,6 @@ class Auto(Method):
             close_attempt(run, ending.status.value)
             yield from attempt(run, Stage(Newton(), "pivoting found no solution"))
         return ending
+
+    def better_steps(self, run: Run) -> Steps | None:
+        return off_a_saddle(run)

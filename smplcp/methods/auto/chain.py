@@ -11,6 +11,7 @@ from smplcp.core.errors import InputError
 from smplcp.core.result import Attempt, Status
 from smplcp.linalg.equilibration import may_be_monotone
 from smplcp.methods.auto.forecast import Forecast
+from smplcp.methods.auto.indefinite import after_a_failure
 from smplcp.methods.auto.row_sample import (
     sample_rows,
 )
@@ -59,6 +60,7 @@ class Chain:
                     continue
                 yield from attempt(run, stage)
                 failed.add(stage.method.name)
+                yield from after_a_failure(run)
                 if monitor.refine() or is_at_floor(run):
                     return AT_FLOOR
                 if self._obvious_certificate:

@@ -3,11 +3,10 @@
 import functools
 import itertools
 from collections.abc import Callable, Generator, Iterator
-from typing import Any
 
 import numpy as np
 
-from smplcp.core.problem import Vector, is_standard
+from smplcp.core.problem import Vector
 from smplcp.core.result import Attempt, Status
 from smplcp.methods.base import AT_FLOOR, Ending, Run, Step, Steps
 from smplcp.methods.pivoting.branching import Tree
@@ -132,8 +131,6 @@ class _Pivoting:
 
     def _retries(self) -> Iterator[tuple[str, Callable[[], Stage]]]:
         run, box, usual, n = self.run, self.box, self.tolerances, self.run.matrix.n
-        if (players := _players(run)) is not None:
-            yield "as a bimatrix game", functools.partial(self._game, players)
         if _reach(run) > _FAR:
             yield "with the farthest bounds drawn in", self._within_reach
         r, c = self.tree.r, self.tree.c
@@ -188,24 +185,6 @@ class _Pivoting:
             )
         )
 
-    def _game(self, first: Any) -> Stage:
-        """Lemke's path leaves a game on a ray at once. With each player's strategy summing to 1 and
-        the costs as two more unknowns, the matrix is copositive and the path ends at a solution."""
-        run, n, sides = self.run, self.run.matrix.n, np.array([first, ~first], dtype=float)
-        costs = self.box.M / -run.q[:, None]
-        c = 1 / np.where(costs.any(axis=0), costs.max(axis=0), 1.0)
-        M = np.block([[costs * c, -sides.T], [sides, np.zeros((2, 2))]])
-        q, ones = np.r_[np.zeros(n), -1.0, -1.0], np.ones(n + 2)
-        game = Box(np.ascontiguousarray(M), q, 0 * ones, np.inf * ones, ones, ones)
-        for tolerances in self.tolerances.widened():
-            path = LemkePath(run, game, DEFAULT_COVERING, tolerances, refines=False)
-            for step in path.follow(10 * (SPARE_PIVOTS + PIVOTS_A_ROW * n)):
-                yield Step(run.z0, step.count)
-            self.outcome, other_cost = _outcome(path), path.z[n:] @ sides[::-1]
-            if self.outcome == "inaccurate" and other_cost.min() > 0:
-                return (yield from self._offer(self.tree.polish(c * path.z[:n] / other_cost)))
-        return False
-
     def _search(self) -> Steps:
         run, judge, best = self.run, self.monitor.judge, self.monitor.best
         at_floor = best.residual <= min(1e-3, 4 * judge.rounding_floor(best))
@@ -236,16 +215,3 @@ def _outcome(path: LemkePath) -> str:
     if not path.ended:
         return "too many pivots"
     return "ray" if path.on_ray else "cycle" if path.in_cycle else "inaccurate"
-
-
-def _players(run: Run) -> Any:
-    """The first player's rows, if q < 0 and M >= 0 joins only the rows of different players."""
-    M = run.matrix.dense
-    if not (is_standard(run.lower, run.upper) and run.q.max() < 0 <= M.min()):
-        return None
-    from scipy.sparse.csgraph import shortest_path
-
-    hops = shortest_path(run.matrix.csr != 0, directed=False, unweighted=True, indices=0)
-    first = np.nan_to_num(hops, posinf=0.0) % 2 == 0
-    inside = M[first][:, first].any() or M[~first][:, ~first].any()
-    return None if inside or first.all() or not first.any() else first

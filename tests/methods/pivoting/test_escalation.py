@@ -110,7 +110,7 @@ def test_bimatrix_games_need_no_search():
         M = sp.block_array([[None, sp.csr_array(A)], [sp.csr_array(B.T), None]])
         result = solve(*disguise(rng, M, -np.ones(55)))
         assert result.success
-        assert [attempt.outcome for attempt in result.attempts] == ["ray", "solved"]
+        assert [attempt.method for attempt in result.attempts] == ["lemke_howson"]
 
 
 def test_singular_degenerate_problems_with_scaled_columns():
