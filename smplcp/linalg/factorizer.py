@@ -17,7 +17,7 @@ from smplcp.core.sparse import Flags
 from smplcp.linalg import lapack
 from smplcp.linalg.blas import blas_threads
 from smplcp.linalg.lapack import Solve
-from smplcp.linalg.plans import choose_plan
+from smplcp.linalg.plans import Plan, choose_plan
 from smplcp.linalg.superlu import pivoted_lu
 from smplcp.linalg.supernodal.factors import Supernodal
 
@@ -32,8 +32,8 @@ class Factorizer:
     """Chooses once between dense, band and sparse storage for A: a 2-D array or a CSR array.
 
     `tally` is told the multiply-adds of each factorisation and solve, to leading order.
-    `workers` says how many threads to use, if given how many would be useful. A matrix `like` A
-    has its pattern, and may have been ordered already.
+    `workers` says how many threads to use, if given how many would be useful. A `plan` may be that
+    of another matrix with A's pattern.
 
     >>> solve = Factorizer(np.array([[2.0, -1], [-1, 2]]), symmetric=True).factor(shift=1.0)
     >>> solve(np.array([2.0, 2.0]))
@@ -46,14 +46,14 @@ class Factorizer:
         symmetric: bool,
         tally: Tally | None = None,
         workers: Callable[[int], int] = lambda useful: 1,
-        like: Matrix | None = None,
+        plan: Plan | None = None,
     ) -> None:
         if sp.issparse(A) and not (A.format == "csr" and A.has_canonical_format):
             A = sp.csr_array(A, copy=True)
             A.sum_duplicates()
         self.matrix = matrix = Matrix(A)
         self.symmetric, self.count, self._tally, self._workers = symmetric, 0, tally, workers
-        self.plan = plan = choose_plan(like or matrix, symmetric)
+        self.plan = plan = plan or choose_plan(matrix, symmetric)
         if not plan.fits:
             what = f"Factoring a matrix of {matrix.n:,} rows"
             require_memory(plan.size, what, _WAY_OUT)

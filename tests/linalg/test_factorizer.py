@@ -10,7 +10,7 @@ from smplcp import gallery
 from smplcp.core.matrix import Matrix
 from smplcp.linalg import lapack, superlu
 from smplcp.linalg.factorizer import Factorizer
-from smplcp.linalg.plans import factorization_flops
+from smplcp.linalg.plans import choose_plan
 
 
 def _random_graph(n):
@@ -99,9 +99,20 @@ def test_a_singular_matrix_has_no_factors(n, corner):
 
 def test_an_order_that_is_too_dear_is_given_up_and_can_be_asked_for_again():
     matrix = Matrix(gallery.obstacle3d(14).M)
-    dense = matrix.n**3 / 3
-    assert factorization_flops(matrix, most=1e3) > dense
-    assert factorization_flops(matrix) == Factorizer(matrix.given, True).plan.flops < dense / 20
+    assert choose_plan(matrix, True, most=1e3).storage == "dense"
+    assert choose_plan(matrix, True).storage == "sparse"
+
+
+@pytest.mark.parametrize("k", [3, 4, 7])
+def test_factors_are_right_after_changes_in_the_last_rows_alone(k):
+    M, rng = STORAGE[k][1](), np.random.default_rng(0)
+    n, matrix = M.shape[0], Matrix(M)
+    last, b = np.arange(n) < n // 20, rng.normal(size=n)
+    factorizer = Factorizer(M, matrix.symmetric, plan=choose_plan(matrix, matrix.symmetric, last))
+    for changing in (last, last, last & False, ~last, last):
+        shift, keep = rng.random(n) * changing, ~changing | (rng.random(n) < 0.9)
+        x = factorizer.factor(shift, keep)(b)
+        np.testing.assert_allclose((M @ x + shift * x)[keep], b[keep], atol=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -161,6 +172,6 @@ def test_factors_that_would_not_fit_are_refused(monkeypatch):
     for module in "smplcp.core.memory", "smplcp.linalg.plans":
         monkeypatch.setattr(f"{module}.memory_bytes", lambda: 2**20)
     problem = gallery.obstacle3d(15)
-    assert factorization_flops(Matrix(problem.M)) == np.inf
+    assert not choose_plan(Matrix(problem.M), True).fits
     with pytest.raises(smplcp.InputError, match=r"3,375 rows .*multigrid"):
         smplcp.solve(problem, method="newton")

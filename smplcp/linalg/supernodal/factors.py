@@ -48,7 +48,7 @@ class Solution:
 
     def __init__(self, system: System, panels: Panels, factors: Factors) -> None:
         self._parts, self._scratch = (system, panels, factors), np.empty(len(system.order))
-        self.is_definite = factors.is_symmetric and bool(factors.pivots.min() > 0)
+        self.is_definite = factors.is_symmetric and bool(factors.pivots.min() >= 0)
 
     def __call__(self, b: Vector) -> Vector:
         x = np.empty(len(b))
@@ -72,7 +72,7 @@ class Supernodal:
         flops, filled = float(np.square(tree.counts, dtype=float).sum()), float(tree.counts.sum())
         self.multiply_adds, self.entries = sides * flops / 2, 2 * filled
         self._flops = sides * sparse_flops(matrix.n, flops, filled)
-        self._last: tuple[Any, Vector] | None = None
+        self._last: tuple[Any, Factors, Vector, Flags] | None = None
         self._desks: list[Desk] = []
         self._part: tuple[Flags, Supernodal] | None = None
 
@@ -99,8 +99,7 @@ class Supernodal:
         """None if a pivot is zero or overflows. `hire` is told how many workers would be useful."""
         tree, panels, n = self.tree, self.panels, len(shift)
         system = System(self._rows, self._columns, *tree[:2], self._signs, shift, keep)
-        values = self._storage()
-        factors = Factors(values[0], values[-1], np.empty(n), self.is_symmetric)
+        factors, done = self._reuse(shift, keep)
         useful = int(self._flops / _FOR_A_WORKER)
         workers = min(hire(useful), useful, core_count()) if useful > 1 else 1
         while len(self._desks) < workers:
@@ -108,21 +107,32 @@ class Supernodal:
             self._desks.append(Desk(*scratch, address("dgemm"), address("dtrsm")))
         board = np.zeros(panel_kernels.DONE + len(panels.firsts), np.int64)
         tasks = self._shared_tasks if workers > 1 else np.array([[0, len(panels.firsts) - 1]])
-        call = functools.partial(panel_kernels.factor_panels, board, tasks, system, panels, factors)
-        calls = [functools.partial(call, desk) for desk in self._desks[:workers]]
+        board[panel_kernels.DONE : panel_kernels.DONE + done] = 1
+        arguments = board, np.maximum(tasks, done), system, panels, factors
+        calls = [
+            functools.partial(panel_kernels.factor_panels, *arguments, desk)
+            for desk in self._desks[:workers]
+        ]
         with blas_threads(1) if self.multiply_adds > 1e6 else contextlib.nullcontext():
             run_abortably(calls, board, is_long=self._flops > _LONG)
-        if not (factors.pivots.all() and np.isfinite(factors.pivots).all()):
+        pivots = factors.pivots
+        if np.count_nonzero(pivots) < np.count_nonzero(keep) or not np.isfinite(pivots).all():
             return None
         solution = Solution(system, panels, factors)
-        self._last = weakref.ref(solution), values
+        self._last = weakref.ref(solution), factors, shift.copy(), keep.copy()
         return solution
 
-    def _storage(self) -> Vector:
-        """That of the last factors if nobody holds them: fresh pages are slow."""
-        if self._last is not None and self._last[0]() is None:
-            return self._last[1]
-        return np.empty((1 if self.is_symmetric else 2, self.panels.offsets[-1]))
+    def _reuse(self, shift: Vector, keep: Flags) -> tuple[Factors, int]:
+        """The last factors if nobody holds them, and how many of their panels still stand."""
+        last, self._last = self._last, None
+        if last is None or last[0]() is not None:
+            values = np.empty((1 if self.is_symmetric else 2, self.panels.offsets[-1]))
+            return Factors(values[0], values[-1], np.empty(len(keep)), self.is_symmetric), 0
+        _, factors, old_shift, old_keep = last
+        if shift[self.tree.order[0]] != old_shift[self.tree.order[0]]:
+            return factors, 0
+        first = self.tree.position[(shift != old_shift) | (keep != old_keep)].min(initial=len(keep))
+        return factors, int(np.searchsorted(self.panels.firsts, first, "right")) - 1
 
     @functools.cached_property
     def _shared_tasks(self) -> Integers:

@@ -14,7 +14,7 @@ import numpy as np
 
 from smplcp.core.deadline import run_abortably
 from smplcp.core.errors import InputError
-from smplcp.core.sparse import Csr, Integers, Signed, entries, span
+from smplcp.core.sparse import Csr, Flags, Integers, Signed, entries, span
 from smplcp.jit import kernel
 from smplcp.jit.native import atomic_load
 
@@ -38,7 +38,7 @@ class Quotient(NamedTuple):
     pivots: Signed
 
 
-def least_fill_positions(graph: Csr, widest: int, is_large: bool) -> Signed | None:
+def least_fill_positions(graph: Csr, last: Flags, widest: int, is_large: bool) -> Signed | None:
     """Each row's place in the order, for a symmetric pattern. None if a clique is over `widest`."""
     n, links = len(graph.starts) - 1, len(graph.columns)
     if (room := 5 * links // 2 + 2 * n) >= 2**31:
@@ -46,6 +46,7 @@ def least_fill_positions(graph: Csr, widest: int, is_large: bool) -> Signed | No
     buckets, hashes, pivots, position = np.full((4, n + 1), -1, np.int32)
     nodes, board = np.zeros((n, _SEEN + 1), np.int32), np.zeros(1, np.int64)
     g = Quotient(nodes, np.empty(room, np.int32), buckets, hashes, pivots)
+    nodes[:, _WEIGHT] = ~last
     call = functools.partial(_eliminate, board, graph, g, widest, position[:n])
     run_abortably([call], board, is_long=is_large)
     return position[:n].copy() if position[:n].min() >= 0 else None
@@ -88,7 +89,7 @@ def _eliminate(board: Integers, graph: Csr, g: Quotient, widest: int, position: 
 
 @kernel
 def _take_rows(graph: Csr, g: Quotient) -> int:
-    """Long rows would make every step slow, so they go last. Returns the count of the others."""
+    """Long rows would make every step slow, so they go last too. Returns how many others."""
     nodes, taken = g.nodes, 0
     longest = max(16.0, 10 * math.sqrt(len(nodes)))
     for i in range(len(nodes)):
@@ -98,8 +99,9 @@ def _take_rows(graph: Csr, g: Quotient) -> int:
             length += graph.columns[k] != i
         nodes[i, _START], nodes[i, _LENGTH], nodes[i, _DEGREE] = start, length, length
         nodes[i, _STAMP] = nodes[i, _OWNER] = nodes[i, _SEEN] = -1
-        if length <= longest:
-            nodes[i, _WEIGHT], nodes[i, _OWNER], taken = 1, i, taken + 1
+        nodes[i, _WEIGHT] *= length <= longest
+        if nodes[i, _WEIGHT]:
+            nodes[i, _OWNER], taken = i, taken + 1
             _file(g, i, length)
     return taken
 

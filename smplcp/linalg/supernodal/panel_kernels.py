@@ -27,7 +27,11 @@ SCRATCH = WIDEST * (WIDEST + _CHUNK)
 
 
 class System(NamedTuple):
-    """diag(signs) (A + diag(shift)), with rows and columns of the identity outside `keep`."""
+    """diag(signs) (A + diag(shift)), in the rows and columns of `keep`.
+
+    Each other column is eliminated with an infinite pivot, which is then stored as 0. That leaves
+    the columns before it as they would be anyway.
+    """
 
     rows: Csr
     columns: Csr
@@ -107,12 +111,11 @@ def _load(s: System, p: Panels, f: Factors, desk: Desk, panel: int) -> None:
             X[k] = 0.0
         for j in span(0, width):
             row, diagonal = s.order[first + j], offset + j * width + j
-            if s.keep[row]:
-                for k in entries(A.starts, row):
-                    i = s.position[A.columns[k]]
-                    if i >= first + j and s.keep[A.columns[k]]:
-                        X[offset + desk.place[i] + j] = s.signs[row] * A.values[k]
-            X[diagonal] += s.signs[row] * s.shift[row] if s.keep[row] else 1.0
+            for k in entries(A.starts, row):
+                i = s.position[A.columns[k]]
+                if i >= first + j:
+                    X[offset + desk.place[i] + j] = s.signs[row] * A.values[k]
+            X[diagonal] += s.signs[row] * s.shift[row]
             desk.mass[j] = abs(X[diagonal])
 
 
@@ -193,7 +196,8 @@ def _eliminate(s: System, p: Panels, f: Factors, desk: Desk, panel: int) -> None
                 pivot, mass = pivot - term, mass + abs(term)
             # A pivot that rounding has drowned gets the sign that it has in a monotone matrix.
             is_lost = abs(pivot) < _NOISE * mass
-            D[first + i] = s.signs[s.order[first + i]] * _NOISE * mass if is_lost else pivot
+            pivot = s.signs[s.order[first + i]] * _NOISE * mass if is_lost else pivot
+            D[first + i] = pivot if s.keep[s.order[first + i]] else np.inf
     for side in range((2 - f.is_symmetric) * (by_hand < height)):
         X, Y = (f.upper, f.lower) if side else (f.lower, f.upper)
         shape = _L, _U, _T, _U, width, height - width
@@ -202,6 +206,8 @@ def _eliminate(s: System, p: Panels, f: Factors, desk: Desk, panel: int) -> None
         for i in span(width, height):
             for j in span(0, width):
                 X[offset + i * width + j] /= D[first + j]
+    for j in span(first, first + width):
+        D[j] = D[j] if s.keep[s.order[j]] else 0.0
 
 
 @kernel(math=REORDERED)
@@ -222,13 +228,13 @@ def solve(s: System, p: Panels, f: Factors, b: Vector, y: Vector, x: Vector) -> 
     for back in span(0, count):
         first, width, start, height, offset = _shape(p, count - _ONE - back)
         if width == 1:
-            value = y[first] / f.pivots[first]
+            value = y[first] / f.pivots[first] if f.pivots[first] else 0.0
             for i in span(1, height):
                 value -= U[offset + i] * y[rows[start + i]]
             y[first] = value
             continue
         for j in span(first, first + width):
-            y[j] /= f.pivots[j]
+            y[j] = y[j] / f.pivots[j] if f.pivots[j] else 0.0
         for up in span(1, height):
             i = height - up
             value = y[rows[start + i]]

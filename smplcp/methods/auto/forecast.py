@@ -4,19 +4,22 @@ Costs are in products with M, never in seconds, so that a solve repeats exactly.
 times, measured in multiply-adds of a sparse product.
 """
 
+import functools
 import math
 
 import numpy as np
 
-from smplcp.linalg.plans import factorization_flops
+from smplcp.core.sparse import Flags
+from smplcp.linalg.plans import choose_plan
 from smplcp.methods.auto.stages import Looks
 from smplcp.methods.base import Run
+from smplcp.methods.newton.scaled_problem import few_bounded_rows
 
 _PYTHON = 2.5e5  # an iteration
 _CG_ROW, _NEWTON_ROW = 150, 200  # the vector work of an iteration
 _FLOPS = 40  # of a factorisation, in the time of one multiply-add
-_DENSE = 0.4  # a multiply-add of a dense product
-_INTERIOR_STEPS, _ACTIVE_SET_STEPS = 20, 6
+_DENSE = 0.25  # a multiply-add of a dense product
+_INTERIOR_STEPS, _ACTIVE_SET_STEPS = 20, 8
 _TRIAL = 0.25  # of Newton's cost, which another method may spend before it is judged
 _PROBE, _HIERARCHY = 100, 400  # products
 
@@ -29,9 +32,8 @@ class Forecast:
         )
 
     def of_sweeps(self, looks: Looks) -> float:
-        """What they have cost so far. A dense sweep skips the rows that don't move."""
-        sweep = 0.4 if self.matrix.is_dense else 1.5
-        return sweep * looks[-1][0] + (3 + _PYTHON / 3 / self.product) * len(looks)
+        """What they have cost so far."""
+        return 1.5 * looks[-1][0] + (3 + _PYTHON / 3 / self.product) * len(looks)
 
     def of_cg(self, looks: Looks) -> float:
         run, z = self.run, self.run.monitor.latest.z
@@ -46,16 +48,22 @@ class Forecast:
         def loses_to(newton: float) -> bool:
             return spent > _TRIAL * newton and (to_go > 0.75 * newton or spent > 1.5 * newton)
 
-        if not loses_to(self._of_newton(0.0)):
+        if not loses_to(self._of_newton(0.0, self.product / 2)):
             return False
-        hopeless = 5 * spent * self.product * _FLOPS
-        return loses_to(self._of_newton(factorization_flops(self.matrix, hopeless)))
+        hopeless = 5 * spent * self.product * _FLOPS * (1 if self._few is None else 10)
+        plan = choose_plan(self.matrix, self.matrix.symmetric, self._few, hopeless)
+        return plan.fits and loses_to(self._of_newton(plan.flops, plan.entries))
 
-    def _of_newton(self, flops: float) -> float:
-        run, n = self.run, self.matrix.n
-        step = 8 + (1.3 * flops / _FLOPS + _NEWTON_ROW * n + _PYTHON) / self.product
-        bounded = np.count_nonzero(np.isfinite(run.lower) | np.isfinite(run.upper))
-        return step * (_ACTIVE_SET_STEPS if bounded < n / 20 else _INTERIOR_STEPS)
+    @functools.cached_property
+    def _few(self) -> Flags | None:
+        return few_bounded_rows(self.run)
+
+    def _of_newton(self, flops: float, entries: float) -> float:
+        step = 4 + (4 * entries + _NEWTON_ROW * self.matrix.n + _PYTHON) / self.product
+        factoring = flops / _FLOPS / self.product
+        if self._few is not None:
+            return 2 * factoring + _ACTIVE_SET_STEPS * (step + factoring / 10)
+        return _INTERIOR_STEPS * (step + factoring)
 
 
 def _to_go(looks: Looks, spent: float, tol: float) -> float:

@@ -5,6 +5,7 @@ import numpy as np
 from smplcp.core.problem import Vector
 from smplcp.core.sparse import Csr, Flags, entries
 from smplcp.jit import kernel
+from smplcp.linalg.plans import mask_key
 from smplcp.linalg.transposing import mirror_of
 from smplcp.methods.base import Run
 
@@ -25,7 +26,7 @@ def equations_to_flip(run: Run) -> Flags | None:
         _spread_signs(matrix.rows, mirror_of(matrix), signs, np.zeros(matrix.n))
         return signs < 0 if signs.min() < 0 else None
 
-    return matrix.cached(("flipped", np.packbits(is_open).tobytes()), choose)
+    return matrix.cached(("flipped", mask_key(is_open)), choose)
 
 
 @kernel

@@ -89,8 +89,9 @@ class _Search:
 
     def stages(self) -> Iterator[Vector]:
         problem = self.problem
-        unbounded = np.isinf(problem.lower).all() and np.isinf(problem.upper).all()
-        if unbounded or self.run.is_correction or (self.start != problem.origin).any():
+        if problem.few is not None:  # they change sides a few at a time, but soon run out
+            yield from self._active_set(self.start, None, 2 * _WARM_STEPS, patience=6)
+        elif self.run.is_correction or (self.start != problem.origin).any():
             yield from self._active_set(self.start, None, _WARM_STEPS, patience=1)
         start = likely_start(problem)
         for _ in range(_STARTS):

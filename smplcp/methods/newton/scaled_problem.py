@@ -1,6 +1,5 @@
 """A problem in units in which its rows and columns have a largest entry near 1."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from smplcp.core.sparse import Flags, compensated_affine, natural_residual
 from smplcp.jit import kernel
 from smplcp.linalg.equilibration import monotone_factors, power_of_two, scaled
 from smplcp.linalg.factorizer import Factorizer
+from smplcp.linalg.plans import choose_plan, mask_key
 from smplcp.methods.base import Run
 from smplcp.methods.newton.equations import equations_to_flip
 
@@ -34,9 +34,10 @@ class ScaledProblem:
     @np.errstate(over="ignore")  # a bound near the largest float is as good as none
     def __init__(self, run: Run) -> None:
         matrix, flipped = run.matrix, equations_to_flip(run)
-        key = "equilibrated", None if flipped is None else flipped.tobytes()
+        self.few = few_bounded_rows(run)
+        key = "equilibrated", mask_key(flipped), mask_key(self.few)
         rows, columns, self.factorizer, self._is_weak, empty = matrix.cached(
-            key, lambda: _equilibrate(matrix, flipped, run.runtime.worker_count)
+            key, lambda: _equilibrate(run, flipped, self.few)
         )
         self.scaled, self.zero_pivot = self.factorizer.matrix, _ZERO_PIVOT
         lower, upper = _without_empty_rows(run, empty)
@@ -75,6 +76,15 @@ class ScaledProblem:
         return natural_residual(0, len(x), x, self.affine(x), self.lower, self.upper, self._ones)
 
 
+def few_bounded_rows(run: Run) -> Flags | None:
+    """Those with bounds, if they are as few as in contact, where only the boundary has any.
+
+    They are eliminated last, so that a step needs only the end of a factorisation.
+    """
+    is_bounded, n = np.isfinite(run.lower) | np.isfinite(run.upper), len(run.q)
+    return is_bounded if np.count_nonzero(is_bounded) < min(5 * n**0.5, n / 20) else None
+
+
 @kernel
 def largest(vector: Vector) -> float:
     """The largest magnitude; inf if any is NaN."""
@@ -91,9 +101,8 @@ def _without_empty_rows(run: Run, empty: Any) -> tuple[Vector, Vector]:
     return np.where(up, run.upper, run.lower), np.where(down, run.lower, run.upper)
 
 
-def _equilibrate(
-    matrix: Matrix, flipped: Flags | None, workers: Callable[[int], int]
-) -> Equilibrated:
+def _equilibrate(run: Run, flipped: Flags | None, last: Flags | None) -> Equilibrated:
+    matrix = run.matrix
     if flipped is None:
         rows, columns = monotone_factors(matrix)
     else:
@@ -103,7 +112,10 @@ def _equilibrate(
     M = matrix.dense if matrix.is_dense or matrix.n <= _SMALL else matrix.csr
     check_time()
     is_symmetric = matrix.symmetric and flipped is None
-    factorizer = Factorizer(scaled(M, rows, columns), is_symmetric, workers=workers, like=matrix)
+    plan = choose_plan(matrix, is_symmetric, last)
+    factorizer = Factorizer(
+        scaled(M, rows, columns), is_symmetric, None, run.runtime.worker_count, plan
+    )
     A = factorizer.matrix
     is_empty = A.magnitudes(np.ones(A.n)) == 0
     return Equilibrated(rows, columns, factorizer, np.abs(A.diagonal) < 1e-6, is_empty)

@@ -54,7 +54,8 @@ def solve_free_rows(problem: ScaledProblem, x: Vector, free: Any) -> tuple[Vecto
     """The shift makes this a proximal step, so singular rows stay near x; refinement undoes it."""
     w = problem.accurate_affine(x)
     size = largest(w[free])
-    shift = problem.least_shift + min(1e-3 * size / (largest(x) or 1.0), 1e-9)
+    damping = min(1e-3 * size / (largest(x) or 1.0), 1e-9)
+    shift = problem.least_shift + damping * (1 if problem.few is None else problem.few)
     solve = problem.factorizer.factor(shift, free, roughly=True)
     last = np.inf
     for _ in range(_REFINEMENTS if solve else 0):
@@ -64,7 +65,8 @@ def solve_free_rows(problem: ScaledProblem, x: Vector, free: Any) -> tuple[Vecto
             break
         x, last = x - step, length
         w = problem.accurate_affine(x)
-        if length <= EPSILON * largest(x):
+        # While rows are clearly on the wrong side, more digits are of no use.
+        if length <= EPSILON * largest(x) or problem.error(x) > 1e4 * max(length, largest(w[free])):
             break
     return x, w
 
