@@ -30,6 +30,11 @@ class Matrix:
     first = 0
     holder, holders = 0, 1
 
+    # An operator's subclass has only products, which may be rough, and estimates of its row scales.
+    has_entries = True
+    epsilon = float(np.finfo(float).eps)  # the relative error of a product
+    margin = 1.0  # the share of tol that the residual must reach
+
     def __init__(self, M: Any) -> None:
         self.given = M
         self.n: int = M.shape[0]

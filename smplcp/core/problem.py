@@ -115,6 +115,11 @@ def unlocked(array: NDArray[Any]) -> NDArray[Any]:
     return view
 
 
+def is_operator(M: Any) -> bool:
+    """Whether it acts as SciPy's `LinearOperator` does, which is slow to import."""
+    return hasattr(type(M), "matvec") and hasattr(M, "shape")
+
+
 def as_matrix(M: Any, name: str = "M", *, square: bool = True) -> Any:
     """A checked float64 copy: a C-ordered array, or a canonical CSR array with 32-bit indices."""
     if has_labels(M) and _is_sparse_frame(M):
@@ -195,6 +200,11 @@ def _as_bound(name: str, values: Any, n: int, absent: float) -> Vector:
 def _as_floats(name: str, values: Any) -> NDArray[np.float64]:
     if values is None:
         raise InputError(f"{name} is missing.")
+    if is_operator(values):
+        raise InputError(
+            f"{name} is a LinearOperator, but its entries are needed here. Only solve, Solver and "
+            "nnls take one, as their matrix."
+        )
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries; fill them first.")
     try:

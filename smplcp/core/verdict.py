@@ -11,7 +11,7 @@ from smplcp.core import scrutiny, sparse
 from smplcp.core.matrix import Matrix
 from smplcp.core.parts import Parts, is_plainly_one_part
 from smplcp.core.problem import Vector
-from smplcp.core.scrutiny import EPSILON, ROUNDING
+from smplcp.core.scrutiny import ROUNDING
 
 _VECTOR_WORK = 3  # a pass over four or five vectors, in multiply-adds a row
 _QUICKLY_PARTED = 5000  # rows from which a row with next to no load is all but certain
@@ -60,7 +60,9 @@ class Judge:
         given, n = np.ascontiguousarray(z, float), len(z)
         z = given if in_place else np.empty(n)
         self.split(sparse.project, n, _VECTOR_WORK * n, given, self.lower, self.upper, z)
-        w = self.matrix.affine(z, self.q, self.split)
+        return self.point_of(z, self.matrix.affine(z, self.q, self.split))
+
+    def point_of(self, z: Vector, w: Vector) -> Point:
         return Point(z, w, self._natural(z, w) / self.baseline)
 
     def objective(self, point: Point) -> float:
@@ -70,10 +72,11 @@ class Judge:
         """About the residual that rounding z and the product Mz can cause by themselves."""
         largest = self.matrix.largest(max(point.z.max(initial=0.0), -point.z.min(initial=0.0)))
         row_length = self.matrix.stored / max(self.matrix.n, 1)
-        return EPSILON * largest * (2 + math.sqrt(row_length)) / self.baseline
+        return self.matrix.epsilon * largest * (2 + math.sqrt(row_length)) / self.baseline
 
     def goal(self, tol: float) -> float:
         """`tol`, unless the origin is so near a solution that its own rounding is more."""
+        tol *= self.matrix.margin
         return max(tol, self._noise / self.baseline) if self._noise < math.inf else tol
 
     def passes(self, point: Point, tol: float) -> bool:
@@ -109,13 +112,15 @@ class Judge:
 
     @cached_property
     def _of_one_part(self) -> Vector:
-        is_one = self.matrix.cached(
+        is_one = not self.matrix.has_entries or self.matrix.cached(
             "one part", lambda: is_plainly_one_part(self.matrix, self.split)
         )
         return np.array([self.baseline]) if is_one else _NONE
 
     def accurate_w(self, z: Vector) -> Vector:
-        """In twice the precision, unless that overflows."""
+        """In twice the precision, unless that overflows. An operator can only round differently."""
+        if not self.matrix.has_entries:
+            return self.matrix.times(0.7 * z) / 0.7 + self.q
         w, size = np.empty((2, len(z)))
         sparse.compensated_affine(*self.matrix.sparse_product(z), self.q, w, size)
         return self.matrix.affine(z, self.q) if self.matrix.count(~np.isfinite(w)) else w

@@ -83,6 +83,7 @@ class Refinement:
             step, size = (matrix.largest(max_norm(z)) for z in (result.z, point.z))
             # The point plus an exact correction meets tol. So a huge z can't pass by its rounding.
             is_proved = only_residual and result.residual * level <= self.tol * self.judge.baseline
+            is_proved &= matrix.has_entries  # or w is no more exact than the residual
             is_tiny = step <= _TINY_STEP * size and point.residual <= MOST_FORGIVEN
             if is_proved and is_tiny and max(self.judge.shortfalls(point, self.tol)[1:]) <= 1:
                 self.rounded = point

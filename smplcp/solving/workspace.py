@@ -13,7 +13,16 @@ import numpy as np
 from smplcp.core.borrowing import Lent, borrowed_matrix, borrowed_vector
 from smplcp.core.errors import InputError, check_count, check_number
 from smplcp.core.matrix import Matrix
-from smplcp.core.problem import Problem, Vector, as_bounds, as_matrix, as_vector, unlocked
+from smplcp.core.operator import Operator, matrix_of
+from smplcp.core.problem import (
+    Problem,
+    Vector,
+    as_bounds,
+    as_matrix,
+    as_vector,
+    is_operator,
+    unlocked,
+)
 from smplcp.core.result import Result
 from smplcp.core.stopping import check_stop
 from smplcp.jit import ctrl_c
@@ -58,9 +67,13 @@ class Workspace:
         if self._runtime.name == "processes":
             weakref.finalize(self, self._runtime.close)
         self.settings = _settings(self._method, self._limits, workers, self._runtime.name, machine)
-        self._check_backend()
         self._is_lent = isinstance(M, Lent)
-        self._take_matrix(M.M if self._is_lent else M, lower, upper)
+        M = M.M if self._is_lent else M
+        if is_operator(M):
+            check_takes_operator("M", self._method, self._runtime.name)
+            M = matrix_of(M)
+        self._check_backend()
+        self._take_matrix(M, lower, upper)
         self._matrix.split = self._runtime.split
         self._lock = threading.RLock()
 
@@ -86,6 +99,8 @@ class Workspace:
             job = Supervisor(self._method, self._limits, runtime, self._matrix, vectors, start)
             result = job.solve()
         result.settings = dict(self.settings)
+        if isinstance(self._matrix, Operator):
+            result.details["products"] = self._matrix.take_count()
         return result
 
     def close(self) -> None:
@@ -125,6 +140,20 @@ class Workspace:
         if self._runtime.workers and self._matrix.n >= _BLAS_ROWS:
             return blas_threads(self._runtime.workers)
         return contextlib.nullcontext()
+
+
+def check_takes_operator(name: str, method: Method, backend: str) -> None:
+    """A method of the caller's own may need no more than products."""
+    if backend != "threads":
+        raise InputError(
+            f"{name} is a LinearOperator, which can't be shared out on backend {backend!r}. "
+            "Use the default, 'threads'."
+        )
+    if method.name != "auto" and method.name in METHODS:
+        raise InputError(
+            f"Method {method.name!r} needs the entries of {name}, which is a LinearOperator. "
+            f'Use method="auto", or give {name} as a sparse or dense matrix.'
+        )
 
 
 def check_limits(tol: Any, max_iter: Any, time_limit: Any, stop: Any, callback: Any) -> Limits:

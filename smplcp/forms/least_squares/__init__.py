@@ -13,15 +13,18 @@ import numpy as np
 from smplcp.core.deadline import Deadline, OutOfTime
 from smplcp.core.errors import check_count
 from smplcp.core.labels import aligned_with
-from smplcp.core.problem import Vector, as_bounds, as_matrix, as_vector, max_norm
+from smplcp.core.operator import TINY, products_of
+from smplcp.core.problem import Vector, as_bounds, as_matrix, as_vector, is_operator, max_norm
 from smplcp.core.result import Result, Status
 from smplcp.forms.answer import Answer
+from smplcp.forms.least_squares.by_products import fit_by_products
 from smplcp.forms.least_squares.stages import Stages
 from smplcp.forms.least_squares.system import System, norm_of
 from smplcp.forms.least_squares.verdict import Verdict
 from smplcp.forms.least_squares.watch import Halt, Watch
 from smplcp.linalg.blas import blas_threads
-from smplcp.solving.workspace import check_limits
+from smplcp.methods.registry import make_method
+from smplcp.solving.workspace import check_limits, check_takes_operator
 
 _LIMITS = {"tol": 1e-8, "max_iter": None, "time_limit": None, "stop": None, "callback": None}
 _DEFAULTS = {
@@ -40,6 +43,7 @@ _MESSAGES = {
     Status.INTERRUPTED: "Interrupted; this is the best x so far. Go on from z0=x.",
 }
 _UNREFINED = 1e-14  # the backward error at which a run that was cut short has solved anyway
+_READABLE_ENTRIES = 2e7  # of an operator with few columns
 _HUGE, _SPOILT = 1e8, 1e-5  # of b
 _ADVICE = "Drop nearly dependent columns, add rows that regularise A, or loosen tol."
 
@@ -74,6 +78,8 @@ def nnls(
     Success means that x is optimal once each entry of A and b is changed by a small share of
     itself. The share aimed at is tol^2, or rounding; up to 1e-12 is accepted if no column helps.
 
+    A may be a `LinearOperator` with `rmatvec`. Then the change is `tol` times the norms of A and b.
+
     Args:
         z0: A start for x.
         options: Those of `solve`. A named method or back end solves the LCP (A'A, -A'b), and its
@@ -86,6 +92,8 @@ def nnls(
     """
     (b,) = aligned_with(A, "A", 0, b=b)
     lower, upper, z0 = aligned_with(A, "A", 1, lower=lower, upper=upper, z0=z0)
+    if is_operator(A):
+        return _of_operator(A, b, lower, upper, z0, options)
     A = as_matrix(A, "A", square=False)
     m, n = A.shape
     b, (lower, upper) = as_vector("b", b, m), as_bounds(lower, upper, n)
@@ -106,6 +114,21 @@ def nnls(
             status = Status.TIME_LIMIT if isinstance(error, OutOfTime) else Status.INTERRUPTED
             ending = watch.best, status, _MESSAGES[status]
         return _report(stages, *ending)
+
+
+def _of_operator(
+    operator: Any, b: Any, lower: Any, upper: Any, z0: Any, options: dict[str, Any]
+) -> LeastSquares:
+    A, transposed = products_of(operator, "A")
+    backend = options.get("backend", "threads") if options.get("machine") is None else "emulated"
+    check_takes_operator("A", make_method(options.get("method", "auto"), {}), backend)
+    if A.columns <= TINY and A.rows * A.columns <= _READABLE_ENTRIES:
+        return nnls(A.entries(), b, lower, upper, z0=z0, **options)
+    b, box = as_vector("b", b, A.rows), (*as_bounds(lower, upper, A.columns), z0)
+    limits = check_limits(*(options.pop(name, default) for name, default in _LIMITS.items()))
+    result, norm = fit_by_products(A, transposed, b, box, limits, options)
+    result.details["products"] = A.count + transposed.count
+    return LeastSquares(result.z, result.status, result.message, result, norm)
 
 
 def _is_default(name: str, value: Any) -> bool:

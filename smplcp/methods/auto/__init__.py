@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass
 
+from smplcp.core.operator import Operator
 from smplcp.core.result import Status
 from smplcp.core.stopping import Watchdog
+from smplcp.methods.auto.by_products import steps_by_products
 from smplcp.methods.auto.chain import Chain
 from smplcp.methods.auto.indefinite import first_steps, off_a_saddle
 from smplcp.methods.auto.stages import SMALL, Stage, attempt, close_attempt
@@ -43,6 +45,8 @@ class Auto(Method):
         origin = run.monitor.judge.origin
         if origin.residual == 0:
             yield Step(origin.z, 0)
+        if isinstance(run.matrix, Operator):
+            return (yield from steps_by_products(run, run.matrix, self.steps))
         if run.runtime.name != "threads":
             return (yield from on_a_team(run))
         if run.matrix.n > SMALL or equations_to_flip(run) is not None:
