@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import smplcp
+from experiments.benchmark.models import power_law_graph
 from smplcp import gallery
 from smplcp.io import load_matrix
 from smplcp.methods.registry import METHODS
@@ -187,3 +188,16 @@ def test_a_start_that_solves_the_problem_comes_back_as_a_copy():
     M, q = gallery.obstacle(80).M.copy(), np.ones(6400)
     result = smplcp.solve(M, q)
     assert result.success and not np.shares_memory(result.w, q)
+
+
+def test_a_graph_without_a_mesh_is_probed_by_conjugate_gradients():
+    assert [each.method for each in solved(power_law_graph(3000)).attempts] == ["active_cg"]
+
+
+def test_bounds_on_few_rows_need_no_interior_steps():
+    M, rng = gallery.plate(50).M, np.random.default_rng(0)
+    z = rng.random(2500) * (np.arange(2500) % 100 < 98)
+    lower = np.where(np.arange(2500) % 100 < 96, -np.inf, 0.0)
+    result = solved(smplcp.Problem(M, (z == 0) * M.max() - M @ z, lower), method="newton")
+    assert result.details["interior_steps"] == 0
+    np.testing.assert_allclose(result.z, z, atol=1e-7)

@@ -9,7 +9,7 @@ from smplcp.jit import REORDERED, kernel
 from smplcp.methods.newton.scaled_problem import ScaledProblem
 
 _KRYLOV_STEPS = 6
-_LEAST_SHIFT, _MOST_SHIFT = 1e-16, 1e-7
+_LEAST_SHIFT, _MOST_SHIFT = 3e-15, 1e-7
 
 
 class LinearSystem:

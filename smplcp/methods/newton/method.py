@@ -89,7 +89,9 @@ class _Search:
 
     def stages(self) -> Iterator[Vector]:
         problem = self.problem
-        if problem.few is not None:  # they change sides a few at a time, but soon run out
+        few = problem.few
+        if few is not None and (self.run.matrix.diagonal_is_positive or not few.any()):
+            # They change sides a few at a time, but soon run out.
             yield from self._active_set(self.start, None, 2 * _WARM_STEPS, patience=6)
         elif self.run.is_correction or (self.start != problem.origin).any():
             yield from self._active_set(self.start, None, _WARM_STEPS, patience=1)

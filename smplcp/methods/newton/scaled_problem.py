@@ -15,7 +15,7 @@ from smplcp.linalg.plans import choose_plan, mask_key
 from smplcp.methods.base import Run
 from smplcp.methods.newton.equations import equations_to_flip
 
-_ROUNDING, _ZERO_PIVOT = 1e-14, 1e-10
+_ROUNDING, _ZERO_PIVOT = 1e-14, 1e-9
 _LARGE = 1e6
 _SMALL = 150  # rows, up to which dense products are the faster
 
@@ -24,7 +24,7 @@ class Equilibrated(NamedTuple):
     rows: Vector
     columns: Vector
     factorizer: Factorizer  # of diag(rows) M diag(columns)
-    is_weak: Flags  # the rows with next to no diagonal entry
+    has_zero_pivots: bool
     is_empty: Flags
 
 
@@ -36,7 +36,7 @@ class ScaledProblem:
         matrix, flipped = run.matrix, equations_to_flip(run)
         self.few = few_bounded_rows(run)
         key = "equilibrated", mask_key(flipped), mask_key(self.few)
-        rows, columns, self.factorizer, self._is_weak, empty = matrix.cached(
+        rows, columns, self.factorizer, self._has_zero_pivots, empty = matrix.cached(
             key, lambda: _equilibrate(run, flipped, self.few)
         )
         self.scaled, self.zero_pivot = self.factorizer.matrix, _ZERO_PIVOT
@@ -55,7 +55,7 @@ class ScaledProblem:
     @property
     def least_shift(self) -> Vector:
         """Of the diagonal, for a factorisation that holds without pivoting."""
-        return np.where(self._is_weak, self.zero_pivot, _ROUNDING)
+        return self._ones * (self.zero_pivot if self._has_zero_pivots else _ROUNDING)
 
     def affine(self, x: Vector) -> Vector:
         return self.scaled.affine(x, self.q)
@@ -118,4 +118,4 @@ def _equilibrate(run: Run, flipped: Flags | None, last: Flags | None) -> Equilib
     )
     A = factorizer.matrix
     is_empty = A.magnitudes(np.ones(A.n)) == 0
-    return Equilibrated(rows, columns, factorizer, np.abs(A.diagonal) < 1e-6, is_empty)
+    return Equilibrated(rows, columns, factorizer, np.abs(A.diagonal).min() < 1e-6, is_empty)
