@@ -15,6 +15,7 @@ PARTS = {
     "workloads": "finite elements, graphs, images and a classifier; nnls against SciPy",
     "programs": "quadratic programs and piles of rigid bodies against PIQP",
     "factoring": "the sparse factorisation against CHOLMOD and QDLDL; smoothed aggregation",
+    "matrix_free": "rough contact by FFT against Polonsky and Keer's CG",
     "verdict": "the cost of the tests of success",
     "contact": "a folder of contact problems against QuantEcon's Lemke",
     "pivoting": "Lemke and small problems against QuantEcon",
