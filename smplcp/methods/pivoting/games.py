@@ -98,6 +98,11 @@ def _two_colours(matrix: Matrix) -> Vector:
 
 
 def _block(matrix: Matrix, rows: Integers, columns: Integers) -> Vector:
-    if matrix.is_dense:
-        return matrix.dense[rows].take(columns, axis=1)
-    return matrix.csr[rows][:, columns].toarray()
+    M = matrix.dense if matrix.is_dense else matrix.csr
+    block = M[_index(rows)][:, _index(columns)]
+    return block if matrix.is_dense else block.toarray()
+
+
+def _index(places: Integers) -> Integers | slice:
+    """A slice where one will do, which spares a copy."""
+    return slice(places[0], places[-1] + 1) if (np.diff(places) == 1).all() else places

@@ -18,7 +18,7 @@ from smplcp.methods.pivoting.games import Game, solution
 from smplcp.methods.pivoting.howson_kernels import LOST, OUTCOME, PIVOTS, UNDER_WAY, Side
 
 _FIRST_CAP = 16
-_LEAD, _STEP_WORK, _MOST_WORK = 1e5, 3e7, 3e11  # multiply-adds
+_LEAD, _STEP_WORK, _MOST_WORK = 1e5, 3e7, 3e12  # multiply-adds
 _MOST_PIVOTS = 20  # over the square of the rows; only a cycle or a contrived game takes more
 _MOST_ENDS = 40  # paths whose ends don't solve the LCP
 
