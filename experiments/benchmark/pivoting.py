@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 import smplcp
 from experiments.benchmark.peers import TOL, residual
@@ -42,8 +43,10 @@ def _one_large(n: int, repeats: int, peer: Any) -> None:
 def _many_small(count: int, repeats: int, peer: Any) -> None:
     Ms, qs = _problems(count, 20)
     pairs = list(zip(Ms, qs, strict=True))
+    sparse_pairs = [(sp.csr_array(M), q) for M, q in pairs]
     calls: dict[str, Callable[[], list[Any]]] = {
         "solve": lambda: [smplcp.solve(M, q) for M, q in pairs],
+        "sparse": lambda: [smplcp.solve(M, q) for M, q in sparse_pairs],
         "stacked, one worker": lambda: smplcp.solve_many(Ms, qs, workers=1),
         "stacked": lambda: smplcp.solve_many(Ms, qs),
         "pairs": lambda: smplcp.solve_many(pairs),
@@ -52,7 +55,8 @@ def _many_small(count: int, repeats: int, peer: Any) -> None:
         calls["QuantEcon"] = lambda: [peer(M, q) for M, q in pairs]
     seconds = _time(calls, Ms, qs, repeats)
     print(f"{count:,} problems with n = 20:")
-    _show("microseconds for a solve(M, q)", 1e6 * seconds["solve"] / count, "at most 300")
+    _show("microseconds for a solve(M, q)", 1e6 * seconds["solve"] / count, "at most 60")
+    _show("the same with M in CSR form", 1e6 * seconds["sparse"] / count, "at most 60")
     _show("microseconds each in solve_many", 1e6 * seconds["stacked"] / count)
     for form in ("stacked", "stacked, one worker", "pairs") if "QuantEcon" in seconds else ():
         _show(f"solve_many ({form}) / QuantEcon", seconds[form] / seconds["QuantEcon"], "at most 2")

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import sys
 import threading
 from collections import deque
 from collections.abc import Iterator
@@ -14,7 +15,6 @@ from smplcp.core.memory import out_of_memory
 from smplcp.core.problem import is_standard
 from smplcp.core.processors import default_workers
 from smplcp.core.result import Attempt, Check, Result, Status, WorkerReport
-from smplcp.core.scrutiny import EPSILON
 from smplcp.core.thread_pool import run_together
 from smplcp.jit import running_time
 from smplcp.methods.pivoting import stack_kernels
@@ -111,7 +111,7 @@ def _solve_batches(groups: list[Group], settings: dict[str, Any], results: list[
 @functools.cache
 def _compile() -> None:
     """On the caller's thread, where Ctrl-C can break in."""
-    _pivot_stack(stack_kernels.Stack(np.ones((1, 1, 1)), *np.ones((3, 1, 1))), 1.0)
+    _pivot_stack(np.ones((1, 1, 1)), np.ones((1, 1)), np.ones((1, 1)), np.ones((1, 1)), 1.0)
 
 
 def _work(n: int) -> int:
@@ -123,31 +123,24 @@ def _chunks(group: Group) -> Iterator[Group]:
     return (group.part(start, start + length) for start in range(0, len(group.places), length))
 
 
-def _pivot_stack(stack: stack_kernels.Stack, tol: float) -> tuple[Any, Any, Any]:
-    count, n = stack.q.shape
-    size = n if is_standard(stack.lower, stack.upper) else 4 * n
-    task, scratch = new_task(size), np.empty((7, size + 1))
+def _pivot_stack(M: Any, q: Any, lower: Any, upper: Any, tol: float) -> tuple[Any, Any, Any]:
+    (count, n), stack = q.shape, stack_kernels.Stack(M, q, lower, upper, np.empty((1, 0)))
+    size = n if is_standard(lower, upper) else 4 * n
+    task, scratch = new_task(size), np.empty((stack_kernels.SCRATCH_ROWS, size + 1))
     task.tolerances[:] = Tolerances.for_tol(tol)
     Z, W, facts = np.empty((count, n)), np.empty((count, n)), np.empty((stack_kernels.FACTS, count))
-    stack_kernels.solve_stack(stack, tol, task, new_form(n), scratch, Z, W, facts)
+    stack_kernels.solve_stack(stack, tol, sys.maxsize, task, new_form(n), scratch, Z, W, facts)
     return Z, W, facts
 
 
 def _solve_chunk(chunk: Group, settings: dict[str, Any], results: list[Any]) -> None:
     """Keep only the clear successes: the others need a closer look, or refining."""
     start, tol = running_time(), settings["tol"]
-    Z, W, facts = _pivot_stack(stack_kernels.Stack(chunk.M, chunk.q, chunk.lower, chunk.upper), tol)
-    with np.errstate(all="ignore"):
-        floor = (
-            EPSILON
-            * np.abs(Z).max(axis=1)
-            * (2 + math.sqrt(chunk.n))
-            / facts[stack_kernels.BASELINE]
-        )
-    solved = (facts[stack_kernels.RESIDUAL] <= tol) & (floor <= tol / 10)
+    Z, W, facts = _pivot_stack(chunk.M, chunk.q, chunk.lower, chunk.upper, tol)
+    solved = (facts[stack_kernels.RESIDUAL] <= tol) & (facts[stack_kernels.ROUNDING] <= tol / 10)
     solved &= facts[stack_kernels.SHORTFALL] <= 1
     seconds, message = (running_time() - start) / len(Z), f"Solved to tol = {tol:g}."
-    residuals, _, objectives, counts, _ = facts.tolist()
+    _, residuals, _, _, objectives, counts = facts.tolist()
     first = Check(0, 0.0, 0.0, 1.0)
 
     @functools.cache

@@ -11,9 +11,10 @@ from smplcp.core.memory import out_of_memory
 from smplcp.core.problem import Problem, labels_in
 from smplcp.core.result import Result
 from smplcp.core.stopping import Rule
-from smplcp.jit.ctrl_c import Waiting
+from smplcp.jit.ctrl_c import Waiting, deliver
 from smplcp.methods.base import Method
 from smplcp.solving.machines import Machine
+from smplcp.solving.quick import QuickWorkspace, plain_workspace
 from smplcp.solving.workspace import KEEP, Request, Workspace
 
 
@@ -65,12 +66,20 @@ def solve(
     """
     if isinstance(M, Problem) and q is not None:
         raise InputError("A Problem holds its own q; give the Problem alone, or M and q.")
-    if not isinstance(M, Problem):
-        M = Lent(M)  # a Solver would copy it, to outlast the caller's changes
+    interruption = None
+    is_auto = type(method) is type(backend) is str and (method, backend) == ("auto", "threads")
+    is_plain = stop is callback is machine is speeds is None and trace is False
+    if is_auto and is_plain and not method_options:
+        try:
+            plain = plain_workspace(tol, max_iter, time_limit, workers)
+            if plain and (result := plain.solve_small(M, q, lower, upper, z0)):
+                return result
+        except KeyboardInterrupt as error:
+            interruption = error
     with (
         Waiting(),
         Solver(
-            M,
+            Lent(M),  # a Solver would copy it, to outlast the caller's changes
             lower=lower,
             upper=upper,
             method=method,
@@ -87,6 +96,8 @@ def solve(
             **method_options,
         ) as solver,
     ):
+        if interruption:
+            deliver(interruption)  # to the supervisor, which makes a result of it
         return solver.solve(q, z0=z0)
 
 
@@ -161,7 +172,7 @@ class Solver:
 
     def _raise_on_all_ranks(self, error: InputError) -> NoReturn:
         """Under MPI, the others would wait for this one."""
-        if _workspace_type(self._backend) is not Workspace:
+        if _workspace_type(self._backend) is not QuickWorkspace:
             from smplcp.runtime.mpi.ranks import Ranks
 
             with Ranks().together():
@@ -174,4 +185,4 @@ def _workspace_type(backend: Any) -> type[Workspace]:
         from smplcp.solving.mpi_workspace import MpiWorkspace
 
         return MpiWorkspace
-    return Workspace
+    return QuickWorkspace
