@@ -77,7 +77,7 @@ def test_a_slow_method_hands_over_and_a_solver_remembers():
     n = 400
     line = sp.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(n, n))
     skew = sp.diags_array([-300.0, 300], offsets=[-1, 1], shape=(n, n))
-    solver = smplcp.Solver(line + skew)
+    solver = smplcp.Solver(line + skew, trace=True)  # which rules out the shortcut for bands
     first, second = (solver.solve(np.cos(np.arange(n) / scale)) for scale in (30, 40))
     assert first.success and len(first.attempts) > 1 and first.method == "newton"
     assert sum(attempt.iterations for attempt in first.attempts) == first.iterations
