@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from smplcp.core.errors import InputError
 from smplcp.core.labels import has_labels
 from smplcp.core.matrix import Matrix
-from smplcp.core.problem import Problem, Vector, as_bounds, as_matrix, as_vector
+from smplcp.core.problem import Problem, Vector, as_bounds, as_matrix, as_vector, unlocked
 from smplcp.core.result import Result
 from smplcp.jit import ctrl_c, kernel, running_time
 from smplcp.jit.interpreting import Reluctant
@@ -96,21 +96,18 @@ class QuickWorkspace(Workspace):
             is_own = type(lower) is int and type(upper) is float and (lower, upper) == (0, math.inf)
             if not is_own or has_labels(z0):
                 return None
-            M, q, lower, upper, z0 = M.M, M.q, M.lower, M.upper, M.z0 if z0 is None else z0
+            q, lower, upper = map(unlocked, (M.q, M.lower, M.upper))
+            M, z0 = unlocked(M.M) if type(M.M) is np.ndarray else M.M, M.z0 if z0 is None else z0
         elif any(map(has_labels, (M, q, lower, upper, z0))):
             return None
         try:
             dense = _small_matrix(M)
         except (ValueError, TypeError):
             return None
-        vectors = None if dense is None else _vectors(len(dense), q, lower, upper, z0)
-        if (
-            dense is None
-            or not vectors
-            or not (result := pivot(dense, vectors, self._limits, start))
-        ):
+        if dense is None or (vectors := _vectors(len(dense), q, lower, upper, z0)) is None:
             return None
-        result.settings = self.settings.copy()
+        if result := pivot(dense, vectors, self._limits, start):
+            result.settings = self.settings.copy()
         return result
 
 
@@ -154,6 +151,9 @@ def _vectors(n: int, q: Any, lower: Any, upper: Any, z0: Any) -> Vectors | None:
 def _bound(values: Any, n: int, absent: float) -> Vector:
     if _is_ready(values, (n,)):
         return values
+    if type(values) is float:
+        (bound := np.empty(n)).fill(values)
+        return bound
     return as_vector("bound", absent if values is None else values, n, scalar=True, finite=False)
 
 

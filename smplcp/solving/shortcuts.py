@@ -58,8 +58,9 @@ def pivot(M: Vector, vectors: Vectors, limits: Limits, start: float) -> Result |
     if not residual <= tol:
         return None
     if signs is not None:
-        w *= signs
-        objective = float(z @ (w + q)) / 2
+        with np.errstate(all="ignore"):
+            w *= signs
+            objective = float(z @ (w + q)) / 2
     point = Point(z, w, residual)
     if not (_is_clear(shortfall, rounding, tol) or _passes(Matrix(M), vectors, point, tol)):
         return None
