@@ -100,7 +100,7 @@ def _two_colours(matrix: Matrix) -> Vector:
 def _block(matrix: Matrix, rows: Integers, columns: Integers) -> Vector:
     M = matrix.dense if matrix.is_dense else matrix.csr
     block = M[_index(rows)][:, _index(columns)]
-    return block if matrix.is_dense else block.toarray()
+    return block if isinstance(block, np.ndarray) else block.toarray()
 
 
 def _index(places: Integers) -> Integers | slice:
