@@ -16,6 +16,8 @@ PARTS = {
     "programs": "quadratic programs and piles of rigid bodies against PIQP",
     "factoring": "the sparse factorisation against CHOLMOD and QDLDL; smoothed aggregation",
     "matrix_free": "rough contact by FFT against Polonsky and Keer's CG",
+    "indefinite": "games against QuantEcon, and nonconvex box problems against L-BFGS-B",
+    "stepping": "time steps on narrow bands against solve_banded",
     "verdict": "the cost of the tests of success",
     "contact": "a folder of contact problems against QuantEcon's Lemke",
     "pivoting": "Lemke and small problems against QuantEcon",
