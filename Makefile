@@ -10,7 +10,7 @@ demo: $(VENV)/.base
 	@echo "The figure is in out/compare.png."
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -25,6 +25,7 @@ from smplcp.linalg.transposing import mirror_of
 _FOR_A_FLOP, _FOR_AN_ENTRY, _FOR_A_ROW = 1.2, 350, 2000
 _FOR_AN_ANALYSIS = 4000  # of each entry of the matrix
 _FOR_A_WORKER, _LONG = 2e7, 4e9
+_WORTH_SHARING, _FOR_A_TASK = 8000, 1e5  # a row, and a task
 _MIRRORED = 1e-13
 
 
@@ -100,8 +101,10 @@ class Supernodal:
         tree, panels, n = self.tree, self.panels, len(shift)
         system = System(self._rows, self._columns, *tree[:2], self._signs, shift, keep)
         factors, done = self._reuse(shift, keep)
-        useful = int(self._flops / _FOR_A_WORKER)
+        useful = int(self._flops / _FOR_A_WORKER) if self._flops > _WORTH_SHARING * n else 1
         workers = min(hire(useful), useful, core_count()) if useful > 1 else 1
+        if workers > 1 and len(self._shared_tasks) * _FOR_A_TASK > self._flops:
+            workers = 1  # the tree is a long chain of small panels
         while len(self._desks) < workers:
             scratch = np.empty(n, np.uint32), np.empty(WIDEST), np.empty(panel_kernels.SCRATCH)
             self._desks.append(Desk(*scratch, address("dgemm"), address("dtrsm")))
