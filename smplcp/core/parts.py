@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from smplcp.core.components import components
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
-from smplcp.core.sparse import Csr, Indices, as_scipy, entries, span
+from smplcp.core.sparse import Csr, Indices, as_csr, entries, span
 from smplcp.jit import kernel
 
 _STRONG = 1e-3  # of the row's largest entry
@@ -28,7 +29,7 @@ class Parts:
         )
         links = np.empty(len(A.columns), np.uint32)
         _keep_strong(A, matrix.row_scale, places - matrix.first, links)
-        labels = _components(as_scipy(A._replace(columns=links), height)) + matrix.first
+        labels: Any = components(A.starts, links) + matrix.first
         self.labels, self.shared = (labels, 0) if matrix.is_whole else self._join(labels, places)
 
     def loads(self, own: Vector, moves: Vector) -> Vector:
@@ -54,7 +55,7 @@ class Parts:
         if not (count := len(names)):
             return labels, 0
         ends = ends.reshape(-1, 2).T
-        joined = _components(sp.csr_array((np.ones(ends.shape[1]), ends), (count, count)))
+        joined = components(*as_csr(sp.csr_array((np.ones(len(ends[0])), ends), (count,) * 2))[:2])
         at = np.minimum(np.searchsorted(names, labels), count - 1)
         return np.where(names[at] == labels, joined[at], labels + count), count
 
@@ -71,12 +72,6 @@ def is_plainly_one_part(matrix: Matrix, split: Callable[..., Any]) -> bool:
         arrays = matrix.rows, matrix.row_scale, matrix.first
         loose = sum(split(_count_loose_ends, height, matrix.stored, *arrays))
     return matrix.total(loose) <= 2
-
-
-def _components(links: Any) -> Any:
-    from scipy.sparse.csgraph import connected_components
-
-    return connected_components(links, connection="strong")[1].astype(np.int64)
 
 
 @kernel

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.extending import overload
+from numba.extending import overload, register_jitable
 
 from smplcp.jit.cache import attach_cache
 from smplcp.jit.ctrl_c import guarded
@@ -80,6 +80,12 @@ def _is_option(name: str) -> bool:
         return hasattr(numba.njit(lambda: None).targetdescr.options, name)
     except AttributeError:
         return False
+
+
+def driver(function: Any) -> Any:
+    """Plain Python for a Python caller, and compiled for a kernel. Its loops should be short."""
+    options = _if_known(_nrt=False, no_cfunc_wrapper=True)
+    return register_jitable(error_model="numpy", **options)(function)
 
 
 def by_type(kernels: dict[type, Any]) -> Callable[..., Any]:

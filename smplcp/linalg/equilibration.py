@@ -3,6 +3,7 @@
 Newton's methods need `monotone_factors`. Linear programs can take any, and use `free_factors`.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,13 @@ import scipy.sparse as sp
 from smplcp.core.deadline import check_time
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
-from smplcp.core.sparse import Csr, as_scipy, entries
+from smplcp.core.sparse import Csr, as_csr, dot, entries
 from smplcp.jit import kernel
-from smplcp.linalg.transposing import mirror_of
+from smplcp.linalg.mirror import mirror_of
 
 _RUIZ_PASSES = 12
 _SOUND = 1e3
-_MEAN_PASSES = 30
+_MEAN_PASSES, _GEOMETRIC_STEPS = 30, 100
 _WIDEST_BALANCE = 200  # binary digits
 
 
@@ -44,8 +45,7 @@ def monotone_factors(matrix: Matrix) -> tuple[Vector, Vector]:
     _ruiz(A := weighted.rows, both, both)
     # Factors that differ little show that the caller's units are sound.
     if not diagonal.all() and both.max() > _SOUND * both.min():
-        sizes = abs(as_scipy(A, matrix.n))
-        both = _geometric(sizes.maximum(sizes.T).tocsr())
+        both = _geometric(A)
         _ruiz(A, both, both)
     return power_of_two(weights * both), power_of_two(both)
 
@@ -87,8 +87,17 @@ def scaled(M: Any, rows: Vector, columns: Vector) -> Any:
     """diag(rows) M diag(columns), for a 2-D array or a CSR array."""
     if isinstance(M, np.ndarray):
         return rows[:, None] * M * columns
-    values = np.repeat(rows, np.diff(M.indptr)) * M.data * columns[M.indices]
-    return sp.csr_array((values, M.indices, M.indptr), shape=M.shape)
+    result = copy.copy(M)  # with the same indices, which SciPy would check again
+    result.data = np.empty(len(M.data))
+    _scale(as_csr(M), rows, columns, result.data)
+    return result
+
+
+@kernel
+def _scale(A: Csr, rows: Vector, columns: Vector, values: Vector) -> None:
+    for i in range(len(rows)):
+        for k in entries(A.starts, i):
+            values[k] = rows[i] * A.values[k] * columns[A.columns[k]]
 
 
 def power_of_two(values: Any) -> Any:
@@ -151,25 +160,49 @@ def balance(matrix: Matrix) -> Vector:
     return 1 / row_scale if wide else np.exp2(digits)
 
 
-def _geometric(sizes: Any) -> Vector:
+def _geometric(A: Csr) -> Vector:
     """Curtis and Reid's scaling, by least squares on logarithms. Unlike Ruiz's, it is nearly
     unique, so it undoes a change of units where no diagonal entry shows it."""
-    from scipy.sparse.linalg import cg
-
-    logs = sp.csr_array((np.log2(sizes.data), sizes.indices, sizes.indptr), shape=sizes.shape)
-    pattern, degrees = sizes.sign(), np.diff(sizes.indptr) + 1e-3
-    mean = logs.data.mean() if logs.nnz else 0.0
-    right_side = mean * pattern.sum(axis=1) - logs.sum(axis=1)
-    normal = pattern + sp.diags_array(degrees)
-    digits = cg(
-        normal,
-        right_side,
-        rtol=1e-3,
-        maxiter=100,
-        M=sp.diags_array(1 / degrees),
-        callback=lambda _: check_time(),
-    )[0]
+    digits, degrees, residual, direction, image = np.zeros((5, len(A.starts) - 1))
+    logs = np.log2(np.maximum(np.abs(A.values), 5e-324))
+    mean = logs.mean() if len(logs) else 0.0
+    _add_to_both_ends(A, mean - logs, residual, degrees)
+    degrees += 2e-3
+    direction[:], goal = residual / degrees, 1e-6 * dot(residual, residual)
+    for _ in range(_GEOMETRIC_STEPS):
+        check_time()
+        if not dot(residual, residual) > goal:
+            break
+        _conjugate_step(A, degrees, digits, residual, direction, image)
     return np.exp2(digits - mean / 2)
+
+
+@kernel
+def _add_to_both_ends(A: Csr, terms: Vector, sums: Vector, counts: Vector) -> None:
+    for i in range(len(sums)):
+        for k in entries(A.starts, i):
+            for end in i, np.int64(A.columns[k]):
+                sums[end], counts[end] = sums[end] + terms[k], counts[end] + 1
+
+
+@kernel
+def _conjugate_step(A: Csr, degrees: Vector, x: Vector, r: Vector, p: Vector, Np: Vector) -> None:
+    """On the normal equations, where N has the degrees and a 1 for each entry and its mirror."""
+    before, after = 0.0, 0.0
+    for i in range(len(x)):
+        Np[i], before = degrees[i] * p[i], before + r[i] ** 2 / degrees[i]
+    for i in range(len(x)):
+        total, own = 0.0, p[i]
+        for k in entries(A.starts, i):
+            total += p[A.columns[k]]
+            Np[A.columns[k]] += own
+        Np[i] += total
+    length = before / dot(p, Np)
+    for i in range(len(x)):
+        x[i], r[i] = x[i] + length * p[i], r[i] - length * Np[i]
+        after += r[i] ** 2 / degrees[i]
+    for i in range(len(x)):
+        p[i] = r[i] / degrees[i] + after / before * p[i]
 
 
 def _ruiz(A: Csr, rows: Vector, columns: Vector) -> None:

@@ -17,7 +17,9 @@ from smplcp.core.sparse import Flags
 from smplcp.linalg import lapack
 from smplcp.linalg.blas import blas_threads
 from smplcp.linalg.lapack import Solve
+from smplcp.linalg.mirror import symmetrising_signs
 from smplcp.linalg.plans import Plan, choose_plan
+from smplcp.linalg.simplicial import Simplicial
 from smplcp.linalg.superlu import pivoted_lu
 from smplcp.linalg.supernodal.factors import Supernodal
 
@@ -59,8 +61,13 @@ class Factorizer:
             require_memory(plan.size, what, _WAY_OUT)
             raise InputError(f"{what} would take most of this computer's memory. {_WAY_OUT}")
         self._all = np.ones(matrix.n, bool)
+        self.analysis: Simplicial | Supernodal | None = None
         if plan.tree is not None:
-            self._whole = Supernodal(matrix, plan.tree, symmetric)
+            signs = np.ones(matrix.n) if symmetric else symmetrising_signs(matrix)
+            if signs is not None and plan.is_thin:
+                self.analysis = Simplicial(matrix, signs, plan.tree)
+            else:
+                self.analysis = Supernodal(matrix, signs, plan.tree)
         elif plan.storage == "band":
             self._diagonals = [A.diagonal(k) for k in (-1, 0, 1)]
 
@@ -107,7 +114,8 @@ class Factorizer:
         return solve and (lambda b: solve(np.where(keep, b, 0.0)))
 
     def _sparse(self, shift: Vector, keep: Flags, roughly: bool) -> Solve | None:
-        analysis = self._whole.suited_to(keep)
+        assert self.analysis is not None
+        analysis = self.analysis.suited_to(keep)
         solution = analysis.factor(shift, keep, self._workers)
         solve = self._counted(solution, analysis.multiply_adds, analysis.entries)
         if solution is not None and (solution.is_definite or (roughly and analysis.is_symmetric)):

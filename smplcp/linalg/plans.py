@@ -8,6 +8,7 @@ import numpy as np
 from smplcp.core.matrix import Matrix
 from smplcp.core.memory import memory_bytes
 from smplcp.core.sparse import Flags
+from smplcp.linalg.simplicial import is_thin
 from smplcp.linalg.supernodal.factors import graph_of, sparse_flops
 from smplcp.linalg.supernodal.minimum_degree import least_fill_positions
 from smplcp.linalg.supernodal.structure import Tree, tree_of
@@ -22,6 +23,7 @@ class Plan(NamedTuple):
     size: float  # of the factors, in bytes
     entries: float  # of L
     tree: Tree | None = None
+    is_thin: bool = False  # whether L has too few entries in a column for panels to pay
 
     @property
     def fits(self) -> bool:
@@ -42,7 +44,9 @@ def choose_plan(
     counts = tree.counts.astype(float)
     flops, entries, sides = float(np.square(counts).sum()), float(counts.sum()), 2 - symmetric
     time, size = sparse_flops(matrix.n, flops, entries), 11 * entries + 200.0 * matrix.n
-    sparse = Plan("sparse", sides * time, sides * size, entries, tree)
+    sparse = Plan(
+        "sparse", sides * time, sides * size, entries, tree, is_thin(matrix.n, flops, entries)
+    )
     return min(plain, sparse, key=lambda plan: (not plan.fits, plan.flops))
 
 

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smplcp.core.components import components
 from smplcp.core.problem import Vector, max_norm
 from smplcp.core.result import Result, Status
 from smplcp.core.scrutiny import MOST_FORGIVEN, ROUNDING
-from smplcp.core.sparse import Signed
+from smplcp.core.sparse import Integers
 from smplcp.core.verdict import Judge, Point
 
 _ROUNDS, _IDLE_ROUNDS = 24, 2
@@ -140,16 +141,12 @@ class Refinement:
         return matrix.is_whole and matrix.n > _CHEAP and not matrix.diagonal.all()
 
     @property
-    def _components(self) -> Signed:
+    def _components(self) -> Integers:
         """A label for each set of rows that is coupled to no other."""
-        from scipy.sparse.csgraph import connected_components
-
         matrix = self.judge.matrix
-        return matrix.cached(
-            "components", lambda: connected_components(matrix.csr, directed=False)[1]
-        )
+        return matrix.cached("components", lambda: components(*matrix.links[:2]))
 
-    def _is_right_but_for_noise(self, point: Point, parts: Signed | None = None) -> bool:
+    def _is_right_but_for_noise(self, point: Point, parts: Integers | None = None) -> bool:
         """Whether the wrong rows have loads and errors below the rounding of the largest, overall
         or in their `parts`. Such loads may be rounding too, and no z may suit them."""
         judge, matrix, ratios = self.judge, self.judge.matrix, np.empty(len(point.z))
@@ -165,7 +162,7 @@ class Refinement:
         return not matrix.count((has_load | is_off) & (ratios > 1))
 
 
-def _largest_in(parts: Signed, values: Vector) -> Any:
+def _largest_in(parts: Integers, values: Vector) -> Any:
     """For each row, the largest value in its part."""
     largest = np.zeros(len(values))
     np.maximum.at(largest, parts, values)

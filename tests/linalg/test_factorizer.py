@@ -55,11 +55,17 @@ STORAGE = [
     ("sparse", lambda: _arrow(1500)),
     ("sparse", lambda: _saddle(500)),
     ("sparse", lambda: _quasidefinite(9)),
+    ("sparse", lambda: gallery.obstacle(20).M + 1e-20 * sp.eye_array(400, k=-7)),  # near enough
 ]
 
 
+@pytest.fixture(params=["thin", "panels"])
+def either_kind(request, monkeypatch):
+    monkeypatch.setattr("smplcp.linalg.plans.is_thin", lambda *_: request.param == "thin")
+
+
 @pytest.mark.parametrize(("storage", "build"), STORAGE)
-def test_each_storage_solves_shifted_principal_submatrices(storage, build):
+def test_each_storage_solves_shifted_principal_submatrices(storage, build, either_kind):
     M, rng = build(), np.random.default_rng(0)
     factorizer, n = Factorizer(M, Matrix(M).symmetric), M.shape[0]
     assert factorizer.plan.storage == storage
@@ -90,7 +96,7 @@ def test_the_tally_is_near_that_of_plain_elimination(storage, build):
 
 
 @pytest.mark.parametrize(("n", "corner"), [(5, 0), (400, 0), (400, 0.5)])
-def test_a_singular_matrix_has_no_factors(n, corner):
+def test_a_singular_matrix_has_no_factors(n, corner, either_kind):
     M = np.diag(np.arange(n, dtype=float))
     M[1, -1] = M[-1, 1] = corner
     M = sp.csr_array(M)
@@ -104,7 +110,7 @@ def test_an_order_that_is_too_dear_is_given_up_and_can_be_asked_for_again():
 
 
 @pytest.mark.parametrize("k", [3, 4, 7])
-def test_factors_are_right_after_changes_in_the_last_rows_alone(k):
+def test_factors_are_right_after_changes_in_the_last_rows_alone(k, either_kind):
     M, rng = STORAGE[k][1](), np.random.default_rng(0)
     n, matrix = M.shape[0], Matrix(M)
     last, b = np.arange(n) < n // 20, rng.normal(size=n)
@@ -142,7 +148,7 @@ def test_any_number_of_workers_get_the_same_bits(k, monkeypatch):
     assert np.array_equal(one, five)
 
 
-def test_factors_stay_valid_while_later_ones_are_made():
+def test_factors_stay_valid_while_later_ones_are_made(either_kind):
     M = gallery.obstacle(20).M
     factorizer, b = Factorizer(M, True), np.ones(400)
     solves = {shift: factorizer.factor(shift) for shift in (1.0, 50.0)}

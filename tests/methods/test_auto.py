@@ -85,7 +85,7 @@ def test_a_slow_method_hands_over_and_a_solver_remembers():
 
 
 def test_a_wild_start_does_not_turn_a_solver_against_a_method():
-    solver = smplcp.Solver(gallery.obstacle(30))
+    solver = smplcp.Solver(gallery.obstacle(50))
     assert solver.solve(z0=1e300).success
     assert solver.solve().method == "multigrid"
 

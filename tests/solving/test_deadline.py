@@ -78,7 +78,7 @@ def test_an_ordering_and_a_factorisation_stop_halfway(module, monkeypatch):
             deadline.run_abortably([lambda: wait_then(calls[0])], board, is_long=True)
 
     monkeypatch.setattr(module, "run_abortably", held_back)
-    result = smplcp.solve(gallery.obstacle(30), method="newton")
+    result = smplcp.solve(gallery.obstacle3d(12), method="newton")
     assert result.status == "time_limit" and result.iterations == 0
     assert boards[0][0] == 1 and not boards[0][1:].any()
 
@@ -94,6 +94,7 @@ def test_a_dense_factorisation_stops_between_blocks(monkeypatch):
 @pytest.mark.parametrize("method", ["multigrid", "newton", "maor", "block_sor"])
 def test_a_set_up_that_runs_out_of_time_leaves_the_solver_sound(method, monkeypatch):
     problem = gallery.shuffled(gallery.obstacle(25)) if method == "maor" else gallery.obstacle(25)
+    problem = gallery.obstacle3d(12) if method == "newton" else problem  # its steps go one by one
     expected, cut_short = smplcp.solve(problem, method=method).z, 0
     for looks in range(4, 14, 3):
         solver, clock = smplcp.Solver(problem, method=method, time_limit=looks), itertools.count()

@@ -12,21 +12,20 @@ from smplcp.core.deadline import check_time, run_abortably
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
 from smplcp.core.processors import core_count
-from smplcp.core.sparse import Csr, Flags, Integers, Signed, as_csr, as_scipy, entries
+from smplcp.core.sparse import Csr, Flags, Integers, as_csr, as_scipy
 from smplcp.jit import kernel
 from smplcp.linalg.blas import blas_threads
 from smplcp.linalg.fortran import address
+from smplcp.linalg.mirror import mirror_of
 from smplcp.linalg.supernodal import panel_kernels
 from smplcp.linalg.supernodal.panel_kernels import Desk, Factors, System
 from smplcp.linalg.supernodal.structure import WIDEST, Panels, Tree, panels_of, tree_of
-from smplcp.linalg.transposing import mirror_of
 
 # In flops at LAPACK's speed; the first three are measured on grids and KKT systems.
 _FOR_A_FLOP, _FOR_AN_ENTRY, _FOR_A_ROW = 1.2, 350, 2000
 _FOR_AN_ANALYSIS = 4000  # of each entry of the matrix
 _FOR_A_WORKER, _LONG = 2e7, 4e9
 _WORTH_SHARING, _FOR_A_TASK = 8000, 1e5  # a row, and a task
-_MIRRORED = 1e-13
 
 
 def sparse_flops(n: int, flops: float, entries: float) -> float:
@@ -58,18 +57,12 @@ class Solution:
 
 
 class Supernodal:
-    """Half the work is saved if changing the signs of some rows makes the matrix symmetric, as in
-    the optimality conditions of a program."""
+    """Half the work is saved if there are `signs` that make diag(signs) A symmetric."""
 
-    def __init__(self, matrix: Matrix, tree: Tree, symmetric: bool) -> None:
-        self.matrix, self.tree = matrix, tree
-        self._rows = self._columns = matrix.rows
-        self._signs = np.ones(matrix.n)
-        if not symmetric:
-            columns, queue = mirror_of(matrix), np.empty(matrix.n, np.int32)
-            if not (symmetric := _find_signs(self._rows, columns, self._signs, queue)):
-                self._columns, self._signs[:] = columns, 1.0
-        self.is_symmetric, sides = symmetric, 1 if symmetric else 2
+    def __init__(self, matrix: Matrix, signs: Vector | None, tree: Tree) -> None:
+        self.matrix, self.tree, self.is_symmetric = matrix, tree, signs is not None
+        self._rows, self._signs = matrix.rows, np.ones(matrix.n) if signs is None else signs
+        self._columns, sides = (self._rows, 1) if self.is_symmetric else (mirror_of(matrix), 2)
         flops, filled = float(np.square(tree.counts, dtype=float).sum()), float(tree.counts.sum())
         self.multiply_adds, self.entries = sides * flops / 2, 2 * filled
         self._flops = sides * sparse_flops(matrix.n, flops, filled)
@@ -91,9 +84,9 @@ class Supernodal:
             A = self.matrix.csr.copy()
             A.data *= np.repeat(keep, np.diff(A.indptr)) & keep[A.indices]
             A.eliminate_zeros()
-            part, is_plain = Matrix(A), self.is_symmetric and self._signs.min() > 0
+            part, signs = Matrix(A), self._signs if self.is_symmetric else None
             tree = tree_of(graph_of(part), self.tree.position.astype(np.int32))
-            self._part = keep.copy(), Supernodal(part, tree, is_plain)
+            self._part = keep.copy(), Supernodal(part, signs, tree)
         return self._part[1]
 
     def factor(self, shift: Vector, keep: Flags, hire: Callable[[int], int]) -> Solution | None:
@@ -158,26 +151,3 @@ class Supernodal:
 def _sum_subtrees(parent: Integers, sums: Vector) -> None:
     for panel in range(len(parent)):
         sums[parent[panel]] += sums[panel]
-
-
-@kernel
-def _find_signs(A: Csr, mirror: Csr, signs: Vector, queue: Signed) -> bool:
-    """Look for signs that make diag(signs) A symmetric, by a search from each row not reached."""
-    n, head, tail = len(signs), 0, 0
-    for i in range(n):
-        signs[i] = 0.0
-        if A.starts[i + 1] != mirror.starts[i + 1]:
-            return False
-    for root in range(n):
-        if not signs[root]:
-            signs[root], queue[tail], tail = 1.0, root, tail + 1
-        while head < tail:
-            i, head = queue[head], head + 1
-            for k in entries(A.starts, i):
-                j, own, other = A.columns[k], signs[i] * A.values[k], mirror.values[k]
-                if own and not signs[j]:
-                    signs[j] = 1.0 if (own > 0) == (other > 0) else -1.0
-                    queue[tail], tail = j, tail + 1
-                if j != mirror.columns[k] or abs(own - signs[j] * other) > _MIRRORED * abs(other):
-                    return False
-    return True

@@ -176,6 +176,12 @@ def _subtract_by_blas(p: Panels, X: Vector, desk: Desk, panel: int, u: int) -> N
         top = end
 
 
+@kernel(inline=True)
+def trusted_pivot(pivot: float, mass: float, sign: float) -> float:
+    """One that rounding has drowned gets the sign that it has in a monotone matrix."""
+    return sign * _NOISE * mass if abs(pivot) < _NOISE * mass else pivot
+
+
 @kernel(inline=True, math=REORDERED)
 def _eliminate(s: System, p: Panels, f: Factors, desk: Desk, panel: int) -> None:
     """Factor the panel's diagonal block, and solve for the rows below it."""
@@ -194,9 +200,7 @@ def _eliminate(s: System, p: Panels, f: Factors, desk: Desk, panel: int) -> None
             for j in span(0, i):
                 term = work[j] * f.lower[row + j]
                 pivot, mass = pivot - term, mass + abs(term)
-            # A pivot that rounding has drowned gets the sign that it has in a monotone matrix.
-            is_lost = abs(pivot) < _NOISE * mass
-            pivot = s.signs[s.order[first + i]] * _NOISE * mass if is_lost else pivot
+            pivot = trusted_pivot(pivot, mass, s.signs[s.order[first + i]])
             D[first + i] = pivot if s.keep[s.order[first + i]] else np.inf
     for side in range((2 - f.is_symmetric) * (by_hand < height)):
         X, Y = (f.upper, f.lower) if side else (f.lower, f.upper)

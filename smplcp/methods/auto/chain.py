@@ -12,9 +12,7 @@ from smplcp.core.result import Attempt, Status
 from smplcp.linalg.equilibration import may_be_monotone
 from smplcp.methods.auto.forecast import Forecast
 from smplcp.methods.auto.indefinite import after_a_failure
-from smplcp.methods.auto.row_sample import (
-    sample_rows,
-)
+from smplcp.methods.auto.row_sample import sample_rows
 from smplcp.methods.auto.stages import (
     EXHAUSTED,
     Looks,
@@ -104,6 +102,8 @@ class Chain:
             yield Stage(SOR(), "M is strongly diagonally dominant", self._sweeps_are_slow)
         if self.is_warm and matrix.bandwidth <= 4:
             yield Stage(Newton(), "M is a narrow band, and there is a start")
+        elif self.forecast.newton_goes_first(sample.like_diffusion):
+            yield Stage(Newton(), "M is small, and quickly factored")
         yield from (stages := fast_stages(self.run, sample, self._cg_is_slow))
         if sample.coupling >= 0.8 and not (stages and isinstance(stages[-1].method, ActiveCG)):
             yield Stage(SOR(), "M is sparse with a positive diagonal", self._sweeps_are_slow)

@@ -10,18 +10,22 @@ import math
 import numpy as np
 
 from smplcp.core.sparse import Flags
-from smplcp.linalg.plans import choose_plan
+from smplcp.linalg.plans import Plan, choose_plan
+from smplcp.linalg.supernodal.factors import sparse_flops
 from smplcp.methods.auto.stages import Looks
 from smplcp.methods.base import Run
 from smplcp.methods.newton.scaled_problem import few_bounded_rows
 
 _PYTHON = 2.5e5  # an iteration
-_CG_ROW, _NEWTON_ROW = 150, 200  # the vector work of an iteration
+_CG_ROW, _NEWTON_ROW, _COMPILED_ROW = 150, 200, 60  # the vector work of an iteration
+_NEWTON_SET_UP, _TEAM_SET_UP = 1e6, 5e6  # their Python; a team's with its first few iterations
 _FLOPS = 40  # of a factorisation, in the time of one multiply-add
 _DENSE = 0.25  # a multiply-add of a dense product
-_INTERIOR_STEPS, _ACTIVE_SET_STEPS = 20, 8
+_INTERIOR_STEPS, _STEPS_IF_SMALL, _ACTIVE_SET_STEPS = 20, 12, 8
 _TRIAL = 0.25  # of Newton's cost, which another method may spend before it is judged
 _PROBE, _HIERARCHY = 100, 400  # products
+_USUAL_MULTIGRID, _USUAL_CG = 120, 300  # products
+_FEW_ROWS = 2000  # rows, up to which an ordering in vain costs little
 
 
 class Forecast:
@@ -48,22 +52,43 @@ class Forecast:
         def loses_to(newton: float) -> bool:
             return spent > _TRIAL * newton and (to_go > 0.75 * newton or spent > 1.5 * newton)
 
-        if not loses_to(self._of_newton(0.0, self.product / 2)):
+        if not loses_to(self._of_newton(self._cheapest_plan(1))):
             return False
         hopeless = 5 * spent * self.product * _FLOPS * (1 if self._few is None else 10)
         plan = choose_plan(self.matrix, self.matrix.symmetric, self._few, hopeless)
-        return plan.fits and loses_to(self._of_newton(plan.flops, plan.entries))
+        return plan.fits and loses_to(self._of_newton(plan))
+
+    def newton_goes_first(self, like_diffusion: bool) -> bool:
+        """Whether M is so small, and so quickly factored, that a team would not earn its set-up."""
+        if self.matrix.n > _FEW_ROWS or not self.matrix.symmetric:
+            return False
+        team = _TEAM_SET_UP / self.product + (_USUAL_MULTIGRID if like_diffusion else _USUAL_CG)
+        if self._of_newton(self._cheapest_plan(5 if like_diffusion else 1)) > team:
+            return False
+        plan = choose_plan(self.matrix, True, self._few, team * self.product * _FLOPS / 20)
+        return self._of_newton(plan) < team
+
+    def _cheapest_plan(self, growth: float) -> Plan:
+        """A bound, if the factors have at least `growth` times the entries of M."""
+        n, entries = self.matrix.n, growth * self.product / 2
+        if self.matrix.is_dense:
+            return Plan("dense", 0.0, 0.0, entries)
+        flops = entries**2 / n
+        return Plan("sparse", sparse_flops(n, flops, entries), 0.0, entries, None, n <= _FEW_ROWS)
 
     @functools.cached_property
     def _few(self) -> Flags | None:
         return few_bounded_rows(self.run)
 
-    def _of_newton(self, flops: float, entries: float) -> float:
-        step = 4 + (4 * entries + _NEWTON_ROW * self.matrix.n + _PYTHON) / self.product
-        factoring = flops / _FLOPS / self.product
-        if self._few is not None:
-            return 2 * factoring + _ACTIVE_SET_STEPS * (step + factoring / 10)
-        return _INTERIOR_STEPS * (step + factoring)
+    def _of_newton(self, plan: Plan) -> float:
+        n, is_compiled = self.matrix.n, plan.is_thin and self.matrix.symmetric
+        around = _COMPILED_ROW * n if is_compiled else _NEWTON_ROW * n + _PYTHON
+        step = 4 + (4 * plan.entries + around) / self.product
+        factoring, set_up = plan.flops / _FLOPS / self.product, _NEWTON_SET_UP / self.product
+        if self._few is not None and not is_compiled:
+            return set_up + 2 * factoring + _ACTIVE_SET_STEPS * (step + factoring / 10)
+        steps = _INTERIOR_STEPS if n > _FEW_ROWS else _STEPS_IF_SMALL
+        return set_up + steps * (step + factoring)
 
 
 def _to_go(looks: Looks, spent: float, tol: float) -> float:

@@ -9,9 +9,7 @@ import numpy as np
 
 from smplcp.core.errors import InputError
 from smplcp.core.result import Attempt, Status
-from smplcp.methods.auto.row_sample import (
-    Rescaled,
-)
+from smplcp.methods.auto.row_sample import Rescaled
 from smplcp.methods.base import Ending, Method, Run, Step, Steps
 
 SMALL = 150  # rows up to which pivoting is the quickest

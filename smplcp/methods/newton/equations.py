@@ -5,8 +5,8 @@ import numpy as np
 from smplcp.core.problem import Vector
 from smplcp.core.sparse import Csr, Flags, entries
 from smplcp.jit import kernel
+from smplcp.linalg.mirror import mirror_of
 from smplcp.linalg.plans import mask_key
-from smplcp.linalg.transposing import mirror_of
 from smplcp.methods.base import Run
 
 _PASSES = 8

@@ -1,20 +1,23 @@
-"""Mehrotra's predictor-corrector interior-point iteration for a monotone box LCP."""
+"""One path of the interior-point iteration, from its start to its guess of the free rows."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from smplcp.core.deadline import check_time
 from smplcp.core.problem import Vector
-from smplcp.core.sparse import Flags, dot
-from smplcp.methods.newton import path_kernels
+from smplcp.core.sparse import Flags
+from smplcp.methods.newton import path_kernels, path_steps
+from smplcp.methods.newton.algebra import Compiled, algebra_for
 from smplcp.methods.newton.linear_system import LinearSystem
 from smplcp.methods.newton.scaled_problem import ScaledProblem, largest
 
 _CORRECTORS = 2
-_DEAR = 150  # flops an entry of A, above which a factorisation is worth more correctors
-_UNEVEN = 1e4
-_INEXACT = 1e-3  # of the defect, which a direction may leave
+_DEAR = 2250  # flops an entry of A, above which a factorisation is worth more correctors
+_OUTGROWN = 30.0  # times the reach of its start, where short steps mean that it was too near
+_HUGE = 1e15
+_AT_ONCE = 2e9  # flops, between two looks at the clock
 
 
 class Start(NamedTuple):
@@ -36,99 +39,63 @@ def likely_start(problem: ScaledProblem) -> Start:
     return Start(origin + step, 2 * max(1.0, largest(step)), 2 * max(1.0, largest(springs * step)))
 
 
-class _Direction(NamedTuple):
-    dx: Vector
-    ds: Vector
-    dy: Vector
-    longest: float
-
-
 class InteriorPoint:
-    def __init__(self, problem: ScaledProblem, start: Start) -> None:
-        self.problem = problem
-        lower, upper, (x, reach, force) = problem.lower, problem.upper, start
-        low, high = (np.flatnonzero(np.isfinite(b) & problem.movable) for b in (lower, upper))
-        rows, bounds = np.concatenate([low, high]), np.concatenate([lower[low], upper[high]])
-        signs = np.repeat([1.0, -1.0], [len(low), len(high)])
-        margin = np.minimum(reach, upper / 2 - lower / 2)
-        self.x = np.minimum(np.maximum(x, lower + margin), upper - margin)
-        s = np.maximum(signs * (self.x[rows] - bounds), margin[rows])
-        self.pairs = path_kernels.Pairs(rows.astype(np.uint32), signs, bounds, s, reach * force / s)
-        self.held = np.zeros(len(rows), bool)  # the bounds that seem to be active
-        self.changes, self.length = len(rows), 1.0
-        self.infeasibility = 1.0  # relative to that at the start
-        self._diagonal, self._defect = np.empty((2, len(x)))
-        self._zeros = np.zeros(len(rows))
-        self._linearize()
+    """`may_outgrow` says whether the path ends where its start proves to have been too near."""
+
+    def __init__(self, problem: ScaledProblem, start: Start, *, may_outgrow: bool) -> None:
+        box, movable, n = problem.box, problem.movable, len(start.x)
+        count = sum(np.count_nonzero(np.isfinite(bound) & movable) for bound in box[1:3])
+        signs, bounds, s, y = np.empty((4, count))
+        rows, held = np.empty(count, np.uint32), np.empty(count, bool)
+        pairs = path_kernels.Pairs(rows, signs, bounds, s, y, held)
+        vectors = np.empty((path_steps.VECTORS, n))
+        self.x, self.shown, self.best = vectors[:3]
+        self.x[:] = start.x
+        path_kernels.place(box, movable, start.reach, start.force, self.x, pairs)
+        flops = problem.factorizer.plan.flops
+        self._path = path_steps.Path(
+            box,
+            pairs,
+            LinearSystem.empty(movable, problem.shift),
+            vectors,
+            np.empty((path_steps.BY_PAIR, count)),
+            path_steps.new_state(),
+            np.empty((path_steps.MOST_STEPS, 2)),
+            _CORRECTORS if flops > _DEAR * problem.scaled.stored else 0,
+            (
+                _OUTGROWN * start.reach if may_outgrow else math.inf,
+                _HUGE * max(1.0, largest(box.origin)),
+            ),
+        )
+        self._algebra, self._at_once = algebra_for(problem.factorizer), max(_AT_ONCE / flops, 1)
+
+    def follow(self, most: float) -> tuple[int, int]:
+        """The count of steps taken, and the bits of `path_steps` for what they have come to."""
+        check_time()
+        state, is_compiled = self._path.state, type(self._algebra) is Compiled
+        before = state[path_steps.STEPS]
+        if is_compiled:
+            most = int(min(most, self._at_once))
+            found = path_steps.follow_compiled(self._algebra, self._path, most)
+        else:
+            found = path_steps.follow(self._algebra, self._path, 1)
+        return int(state[path_steps.STEPS] - before), found
 
     def guess(self) -> tuple[Vector, Flags]:
         """x moved onto the bounds that seem active, and the mask of the other rows."""
-        x, free, rows = self.x.copy(), self.problem.movable.copy(), self.pairs.rows[self.held]
-        x[rows], free[rows] = self.pairs.bounds[self.held], False
+        pairs, x, free = self._path.pairs, self.x.copy(), self._path.system.movable.copy()
+        path_kernels.hold(pairs, x)
+        free[pairs.rows[pairs.held]] = False
         return x, free
 
-    def advance(self) -> bool:
-        """Take a step, if the Newton system allows one."""
-        problem, pairs, x = self.problem, self.pairs, self.x
-        weights, sizes, size = 1.0 * problem.movable, x, max(largest(x), 1.0)
-        if size > _UNEVEN:  # the rounding of large rows must not hide the errors of small ones
-            sizes = problem.scaled.magnitudes(x)
-            weights /= np.maximum(sizes, 1.0)
-        system = LinearSystem(problem, self._diagonal, weights)
-        if system.is_singular:
-            return False
-        error = max(_norm(weights * self._defect), self.gap * math.sqrt(len(pairs.s)) / size)
-        goal, share = max(_INEXACT * error, 3e-16 * _norm(weights * sizes)), 0.0
-        direction = self._direction(system, 1.0, self._zeros, goal)
-        if len(pairs.s):
-            products, length = np.empty(len(pairs.s)), min(direction.longest, 1.0)
-            share = path_kernels.aim(pairs, direction.ds, direction.dy, length, self.gap, products)
-            # If infeasibility outran the gap, x would drift out along any ray of solutions.
-            direction = self._direction(system, 1 - share, products, goal)
-            if problem.factorizer.plan.flops > _DEAR * problem.scaled.stored * 15:
-                direction = self._recentre(system, share, direction, products, goal)
-        dx, ds, dy, longest = direction
-        if not largest(dx) < math.inf:
-            return False
-        self.length = min(1.0, longest * min(max(0.95, longest), 0.999))
-        self.infeasibility *= 1 - self.length * (1 - share)
-        self.x = x + self.length * dx
-        self.changes = path_kernels.move(pairs, ds, dy, self.length, self.held)
-        self._linearize()
-        return True
+    def put_off_finishing(self) -> None:
+        """It counts as settled again only once the gap is far smaller."""
+        self._path.state[path_steps.FINISH_BELOW] = self._path.state[path_steps.GAP] / 1e3
 
-    def _linearize(self) -> None:
-        problem, arrays = self.problem, (self._diagonal, self._defect)
-        w = problem.accurate_affine(self.x)
-        total = path_kernels.linearize(self.pairs, w, problem.movable, *arrays)
-        self.gap = total / max(len(self.held), 1)
+    @property
+    def least_error(self) -> float:
+        return float(self._path.state[path_steps.LEAST_ERROR])
 
-    def _direction(
-        self, system: LinearSystem, share: float, products: Vector, goal: float
-    ) -> _Direction:
-        b, ds, dy = np.empty(len(self.x)), np.empty(len(products)), np.empty(len(products))
-        path_kernels.right_side(self.pairs, self._defect, share, products, b)
-        dx = system.solve(b, goal)
-        return _Direction(dx, ds, dy, path_kernels.complete(self.pairs, dx, products, ds, dy))
-
-    def _recentre(
-        self, system: LinearSystem, share: float, best: _Direction, products: Vector, goal: float
-    ) -> _Direction:
-        """Gondzio's correctors: lift the products that would block a longer step."""
-        s, y, centre = self.pairs.s, self.pairs.y, share * self.gap
-        for _ in range(_CORRECTORS):
-            if best.longest > 0.9:
-                break
-            wanted = min(1.0, 1.5 * best.longest + 0.2)
-            reached = (s + wanted * best.ds) * (y + wanted * best.dy)
-            lift = np.maximum(np.clip(reached, centre / 10, 10 * centre) - reached, -10 * centre)
-            products = products + lift / wanted
-            trial = self._direction(system, 1 - share, products, goal)
-            if trial.longest < 1.02 * best.longest:
-                break
-            best = trial
-        return best
-
-
-def _norm(vector: Vector) -> float:
-    return math.sqrt(dot(vector, vector))
+    @property
+    def is_nearly_feasible(self) -> bool:
+        return path_steps.is_nearly_feasible(self._path)

@@ -14,9 +14,10 @@ from smplcp.linalg.factorizer import Factorizer
 from smplcp.linalg.plans import choose_plan, mask_key
 from smplcp.methods.base import Run
 from smplcp.methods.newton.equations import equations_to_flip
+from smplcp.methods.newton.linear_system import Shift
+from smplcp.methods.newton.path_kernels import Box
 
-_ROUNDING, _ZERO_PIVOT = 1e-14, 1e-9
-_LARGE = 1e6
+LARGE = 1e6  # an x whose rounding would drown tol
 _SMALL = 150  # rows, up to which dense products are the faster
 
 
@@ -36,37 +37,38 @@ class ScaledProblem:
         matrix, flipped = run.matrix, equations_to_flip(run)
         self.few = few_bounded_rows(run)
         key = "equilibrated", mask_key(flipped), mask_key(self.few)
-        rows, columns, self.factorizer, self._has_zero_pivots, empty = matrix.cached(
+        rows, columns, self.factorizer, has_zero_pivots, empty = matrix.cached(
             key, lambda: _equilibrate(run, flipped, self.few)
         )
-        self.scaled, self.zero_pivot = self.factorizer.matrix, _ZERO_PIVOT
+        self.scaled, self.shift = self.factorizer.matrix, Shift.first(has_zero_pivots)
         lower, upper = _without_empty_rows(run, empty)
-        origin = run.monitor.judge.origin
+        judge, origin = run.monitor.judge, run.monitor.judge.origin
         gaps = (origin.z - upper) / columns, (origin.z - lower) / columns
         size = power_of_two(np.abs(np.clip(np.abs(rows) * origin.w, *gaps)).max() or 1.0)
         self.unit = columns * size
-        self.matrix, self.given_q, self.row_factors = matrix, run.q, rows / size
-        self.q = self.row_factors * run.q
+        self.q = rows / size * run.q
         self.lower, self.upper = lower / self.unit, upper / self.unit
         self.origin = self.clip(origin.z / self.unit)
         self.movable = self.lower < self.upper
         self._ones = np.ones(matrix.n)
+        of_w = 1 / np.abs(rows * columns * matrix.row_scale)
+        of_x = self.unit / max(judge.goal(run.tol) * judge.baseline, 1e-14 * judge.baseline)
+        self.box = Box(self.q, self.lower, self.upper, self.origin, of_w, of_x)
 
     @property
-    def least_shift(self) -> Vector:
-        """Of the diagonal, for a factorisation that holds without pivoting."""
-        return self._ones * (self.zero_pivot if self._has_zero_pivots else _ROUNDING)
+    def least_shift(self) -> float:
+        return float(self.shift.sizes[0])
 
     def affine(self, x: Vector) -> Vector:
         return self.scaled.affine(x, self.q)
 
     def accurate_affine(self, x: Vector) -> Vector:
-        """In twice the precision where x is so large that rounding would drown tol."""
-        if largest(x) < _LARGE:
+        """In twice the precision where x is large."""
+        if largest(x) < LARGE:
             return self.affine(x)
         w, unused = np.empty(len(x)), np.empty(len(x))
-        compensated_affine(self.matrix.rows, x * self.unit, self.given_q, w, unused)
-        return w * self.row_factors
+        compensated_affine(self.scaled.rows, x, self.q, w, unused)
+        return w
 
     def clip(self, x: Vector) -> Vector:
         return np.minimum(np.maximum(x, self.lower), self.upper)
@@ -109,10 +111,12 @@ def _equilibrate(run: Run, flipped: Flags | None, last: Flags | None) -> Equilib
         signs = 1.0 - 2.0 * flipped
         rows, columns = monotone_factors(Matrix(scaled(matrix.given, signs, abs(signs))))
         rows = rows * signs
-    M = matrix.dense if matrix.is_dense or matrix.n <= _SMALL else matrix.csr
     check_time()
     is_symmetric = matrix.symmetric and flipped is None
     plan = choose_plan(matrix, is_symmetric, last)
+    # An entry may underflow, which must not change the pattern that the plan is for.
+    is_dense = plan.tree is None and (matrix.is_dense or matrix.n <= _SMALL)
+    M = matrix.dense if is_dense else matrix.csr
     factorizer = Factorizer(
         scaled(M, rows, columns), is_symmetric, None, run.runtime.worker_count, plan
     )

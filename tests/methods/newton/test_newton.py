@@ -102,3 +102,35 @@ def test_the_contact_problems(data):
 def test_ill_conditioned_matrices(data, name):
     M = scipy.io.mmread(data / "matrices" / f"{name}.mtx")
     solved(M, np.random.default_rng(0).normal(size=M.shape[0]))
+
+
+def _program(seed):
+    rng = np.random.default_rng(seed)
+    G = sp.random_array((200, 300), density=0.01, rng=rng)
+    M = sp.block_array([[sp.diags_array(rng.random(300)), -G.T], [G, None]], format="csr")
+    return M, *reference.plant(M, rng, box=True)[:3]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_compiled_and_interpreted_steps_follow_one_path(seed, monkeypatch):
+    paths = []
+    for is_thin in True, False:
+        monkeypatch.setattr("smplcp.linalg.plans.is_thin", lambda *_, thin=is_thin: thin)
+        paths.append([])
+        solved(*_program(seed), callback=lambda progress: paths[-1].append(progress.z.copy()))
+    np.testing.assert_allclose(paths[0][:4], paths[1][:4], rtol=1e-4, atol=1e-6)
+
+
+def test_a_run_of_compiled_steps_keeps_to_callbacks_and_limits():
+    M, q, lower, upper = _program(0)
+    seen, plain = [], solved(M, q, lower, upper)
+    watched = solved(M, q, lower, upper, callback=lambda progress: seen.append(progress.iteration))
+    assert np.array_equal(watched.z, plain.z) and len(plain.history) < plain.iterations
+    assert seen == list(range(1, plain.iterations + 1))
+    assert smplcp.solve(M, q, lower=lower, upper=upper, method="newton", max_iter=3).iterations == 3
+
+
+def test_entries_that_underflow_when_scaled_keep_their_places():
+    M = 1e200 * gallery.obstacle(20).M.toarray()
+    M[5, 300] = M[300, 5] = 1e-200
+    solved(M, 1e200 * np.cos(np.arange(400)))
