@@ -1,9 +1,12 @@
+import gc
 import signal
 from pathlib import Path
 
 import pytest
 
 from smplcp.runtime.contention import contention
+
+gc.set_threshold(50_000, 20, 100)  # or a tenth of the compiling is spent on collecting
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -26,6 +26,7 @@ def launch(ranks, *arguments):
         pytest.skip("mpiexec or mpi4py is not installed")
     # MPICH and Open MPI both end all the ranks when MPIEXEC_TIMEOUT runs out.
     settings = {"MPIEXEC_TIMEOUT": "500", "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe"}
+    settings["MPIR_CVAR_ENABLE_HEAVY_YIELD"] = "1"  # a rank that waits leaves its core to others
     command = [MPIEXEC, "-n", str(ranks), PYTHON, *arguments]
     pipes = {"stdin": subprocess.DEVNULL, "capture_output": True, "text": True}
     return subprocess.run(command, env=ENVIRONMENT | settings, cwd=ROOT, timeout=600, **pipes)
