@@ -55,6 +55,7 @@ class Factorizer:
             A.sum_duplicates()
         self.matrix = matrix = Matrix(A)
         self.symmetric, self.count, self._tally, self._workers = symmetric, 0, tally, workers
+        self.met_negative_pivots = False  # in a symmetric matrix
         self.plan = plan = plan or choose_plan(matrix, symmetric)
         if not plan.fits:
             what = f"Factoring a matrix of {matrix.n:,} rows"
@@ -105,11 +106,14 @@ class Factorizer:
             solve = None
             if self.symmetric:
                 solve = self._counted(lapack.cholesky(block()), n**3 / 6, n**2)
+                self.met_negative_pivots |= solve is None
             return _within(kept, solve or self._counted(lapack.lu(block()), n**3 / 3, n**2))
 
     def _band(self, shift: Vector, keep: Flags) -> Solve | None:
         (below, diagonal, above), linked = self._diagonals, keep[1:] & keep[:-1]
         diagonals = below * linked, np.where(keep, diagonal + shift, 1.0), above * linked
+        if self.symmetric and not self.met_negative_pivots:
+            self.met_negative_pivots = not lapack.is_definite_tridiagonal(*diagonals[1:])
         solve = self._counted(lapack.tridiagonal(*diagonals), 2 * len(keep), 4 * len(keep))
         return solve and (lambda b: solve(np.where(keep, b, 0.0)))
 
@@ -118,6 +122,7 @@ class Factorizer:
         analysis = self.analysis.suited_to(keep)
         solution = analysis.factor(shift, keep, self._workers)
         solve = self._counted(solution, analysis.multiply_adds, analysis.entries)
+        self.met_negative_pivots |= self.symmetric and not (solution and solution.is_definite)
         if solution is not None and (solution.is_definite or (roughly and analysis.is_symmetric)):
             return solve
         if solve is not None:

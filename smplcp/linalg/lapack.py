@@ -66,3 +66,9 @@ def _solver(name: str, *factors: Any) -> Solve:
         return x
 
     return solve
+
+
+def is_definite_tridiagonal(diagonal: Vector, beside: Vector) -> bool:
+    from scipy.linalg.lapack import dpttrf
+
+    return bool(dpttrf(diagonal, beside)[-1] == 0)

@@ -30,6 +30,12 @@ class FreshStep(Step):
     __slots__ = ()
 
 
+class PassingStep(Step):
+    """No solution, and so shown only to a callback or a stopping rule."""
+
+    __slots__ = ()
+
+
 class Ending(NamedTuple):
     """Why a method can go no further. The supervisor still decides whether it has solved."""
 

@@ -66,6 +66,8 @@ def otherwise(point: Point, ending: Ending, refinement: Refinement) -> tuple[Poi
         return point, ending
     if refinement.solution is not None:
         return solved(refinement.solution, refinement.tol)
+    if refinement.tol == 0:  # which forgives nothing
+        return point, ending
     if refinement.closest is not None and ending.status is Status.STALLED:
         ending = ending._replace(message=_UNREFINED)
     judge = refinement.judge

@@ -13,7 +13,7 @@ from smplcp.core.result import Attempt, Check, Progress, Result, Status
 from smplcp.core.stopping import Pacer, Rule, stopping_rule
 from smplcp.core.verdict import Judge, Point
 from smplcp.jit.ctrl_c import Waiting
-from smplcp.methods.base import AT_FLOOR, Ending, FreshStep, Method, Run, Step, Steps
+from smplcp.methods.base import AT_FLOOR, Ending, FreshStep, Method, PassingStep, Run, Step, Steps
 from smplcp.methods.pivoting.certificates import Farkas
 from smplcp.runtime.base import Runtime
 from smplcp.solving import conclusion
@@ -132,6 +132,8 @@ class Supervisor:
     def _measure_the_last(self) -> None:
         if self._unmeasured is not None:
             self._measure(self._unmeasured)
+        elif self.latest.residual < self.best.residual:
+            self.best = self.latest
 
     def _is_solved(self, point: Point) -> bool:
         if self.run.is_correction:
@@ -152,7 +154,7 @@ class Supervisor:
 
         def forward(progress: Progress) -> bool:
             self.iterations = first + progress.iteration
-            self._measure(correction.applied(progress.z), in_place=True)
+            self._measure(correction.applied(progress.z), in_place=True, is_planned=False)
             return self._is_told_to_stop()
 
         limits = self.limits._replace(
@@ -224,14 +226,14 @@ class Supervisor:
     def _take(self, step: Step) -> Ending | None:
         self.iterations += step.count
         self._unmeasured = step.z
-        self.looked = self.iterations >= self._next_look
+        self.looked = self.iterations >= self._next_look and not isinstance(step, PassingStep)
         matrix = self.run.matrix
         if self._rule is not None:  # the papers' rules take w from the sweep
             self.runtime.charge_test(matrix.n)
         elif self.looked:
             self.runtime.charge_test(matrix.stored + matrix.n)
         if self.looked or self._observed:
-            self._measure(step.z, isinstance(step, FreshStep))
+            self._measure(step.z, isinstance(step, FreshStep), is_planned=self.looked)
         if self._observed and self._is_told_to_stop():
             return ending_for(Status.STOPPED)
         return self._look() if self.looked else None
@@ -276,9 +278,10 @@ class Supervisor:
             return ending_for(Status.TIME_LIMIT)
         return None
 
-    def _measure(self, z: Vector, in_place: bool = False) -> None:
+    def _measure(self, z: Vector, in_place: bool = False, is_planned: bool = True) -> None:
+        """Methods go on from `best`, so it must not depend on who watches."""
         self.latest, self._unmeasured = self.judge.measure(z, in_place=in_place), None
-        if self.latest.residual < self.best.residual:
+        if is_planned and self.latest.residual < self.best.residual:
             self.best = self.latest
         self._record()
 

@@ -17,6 +17,7 @@ from smplcp.methods.gradient.curvature import (
     may_be_saddle,
 )
 from smplcp.methods.gradient.descent import descent_steps, way_down
+from smplcp.methods.newton.scaled_problem import met_negative_pivots
 from smplcp.methods.pivoting.games import as_game
 from smplcp.methods.pivoting.lemke_howson import howson_steps
 
@@ -88,6 +89,8 @@ def _worth_of_a_probe(run: Run, slack: float) -> float:
     if matrix.n <= SMALL:
         return _LONG_PROBE * _may_be_small_saddle(run, *run.monitor.latest[:2], slack)
     if last == "descent" or (last in ("origin", "lemke", "search") and _is_nonconvex(run)):
+        return _LONG_PROBE
+    if last == "newton" and matrix.diagonal_is_positive and met_negative_pivots(matrix):
         return _LONG_PROBE
     is_late_newton = last == "newton" and len(run.attempts) > 1
     if not (last == "origin" or is_late_newton) or not _is_boxed(run):

@@ -67,19 +67,23 @@ class InteriorPoint:
                 _HUGE * max(1.0, largest(box.origin)),
             ),
         )
-        self._algebra, self._at_once = algebra_for(problem.factorizer), max(_AT_ONCE / flops, 1)
+        self._algebra, self._at_once = (
+            algebra_for(problem.factorizer),
+            max(int(_AT_ONCE / flops), 1),
+        )
 
     def follow(self, most: float) -> tuple[int, int]:
-        """The count of steps taken, and the bits of `path_steps` for what they have come to."""
+        """The count of steps taken, and the bits of `path_steps` for what they have come to.
+
+        A run ends with DUE where it would have ended if `most` were no limit.
+        """
         check_time()
         state, is_compiled = self._path.state, type(self._algebra) is Compiled
-        before = state[path_steps.STEPS]
-        if is_compiled:
-            most = int(min(most, self._at_once))
-            found = path_steps.follow_compiled(self._algebra, self._path, most)
-        else:
-            found = path_steps.follow(self._algebra, self._path, 1)
-        return int(state[path_steps.STEPS] - before), found
+        before, at_once = int(state[path_steps.STEPS]), self._at_once if is_compiled else 1
+        follow = path_steps.follow_compiled if is_compiled else path_steps.follow
+        found = follow(self._algebra, self._path, int(min(most, at_once - before % at_once)))
+        steps = int(state[path_steps.STEPS])
+        return steps - before, found | path_steps.DUE * (steps % at_once == 0)
 
     def guess(self) -> tuple[Vector, Flags]:
         """x moved onto the bounds that seem active, and the mask of the other rows."""

@@ -11,7 +11,7 @@ from smplcp.core.problem import Vector
 from smplcp.core.result import Status
 from smplcp.core.scrutiny import EPSILON
 from smplcp.core.stopping import Watchdog
-from smplcp.methods.base import AT_FLOOR, Ending, Method, Run, Step, Steps
+from smplcp.methods.base import AT_FLOOR, Ending, Method, PassingStep, Run, Step, Steps
 from smplcp.methods.newton.interior_point import InteriorPoint, Start, likely_start
 from smplcp.methods.newton.path_steps import DIVERGED, OUTGROWN, OVER, SETTLED
 from smplcp.methods.newton.scaled_problem import ScaledProblem, largest
@@ -20,6 +20,9 @@ from smplcp.methods.newton.semismooth import active_set_steps, fischer_burmeiste
 _WARM_STEPS, _FINISHING_STEPS = 12, 4
 _PATIENCE = 10
 _STARTS = 3
+# Free rows that are singular and have no solution send x out along their null space. Out there,
+# rounding would hide its errors.
+_DRIFT = 1e3
 
 _STALLED = Ending(
     Status.STALLED,
@@ -63,8 +66,9 @@ class Newton(Method):
             with np.errstate(all="ignore"):
                 if (step := next(stages, None)) is None:
                     return _DIVERGED if search.diverged else _STALLED
-                z = search.note(step.z) * search.problem.unit
-            yield Step(z, step.count)
+                x = step.z if isinstance(step, PassingStep) else search.note(step.z)
+                z = x * search.problem.unit
+            yield step._replace(z=z)
         return AT_FLOOR
 
 
@@ -115,8 +119,11 @@ class _Search:
     def _active_set(
         self, x: Vector, free: object, most: int, patience: int, may_end: bool = True
     ) -> Iterator[Step]:
-        rounded = 0
+        rounded, may_drift = 0, self.problem.few is None and not self.run.is_correction
+        too_far = _DRIFT * max(largest(x), 1.0) if may_drift else math.inf
         for point in itertools.islice(active_set_steps(self.problem, x, free, patience), most):
+            if largest(point) > too_far:
+                return
             self.run.details["active_set_steps"] += 1
             self.run.monitor.note_progress()
             yield Step(point)
@@ -133,14 +140,14 @@ class _Search:
         while not found & (OVER | OUTGROWN | DIVERGED):
             count, found = path.follow(monitor.allowance())
             self.run.details["interior_steps"] += count
+            monitor.note_progress()
             if count:
-                monitor.note_progress()
-                yield Step(path.shown, count)
+                yield (Step if found else PassingStep)(path.shown, count)
             if found & SETTLED:
                 yield from self._active_set(*path.guess(), _FINISHING_STEPS, 0, may_end=False)
                 path.put_off_finishing()
-        self.diverged = found == DIVERGED
-        if path.least_error < self.least_error / 2:
+        self.diverged = bool(found & DIVERGED)
+        if path.least_error < math.inf:
             yield Step(path.best, 0)
         if found & OVER and path.is_nearly_feasible:
             yield from self._active_set(*path.guess(), _FINISHING_STEPS, patience=0)

@@ -18,7 +18,7 @@ MOST_STEPS = 120
 _LEAST_PACE = (5, 0.9), (10, 0.5), (16, 0.1)  # steps, and the factor that they must gain
 _UNEVEN = 1e4
 _INEXACT = 1e-3  # of the defect, which a direction may leave
-_NEARLY_FEASIBLE = 1e-3
+_NEARLY_FEASIBLE, _NEARLY_THERE = 1e-3, 1e-5
 
 # Rows of `vectors`; SHOWN is X or its guess, and BEST the one shown with the least error.
 X, SHOWN, BEST, _W, _SIZES, _DEFECT, _B, _DX, _TRIAL_DX, VECTORS = range(10)
@@ -28,7 +28,7 @@ _DS, _DY, _PRODUCTS, _TRIAL_DS, _TRIAL_DY, BY_PAIR = range(6)
 GAP, INFEASIBILITY, LEAST_ERROR, FINISH_BELOW, STEPS, _SHORT_STEPS, _LENGTH, STATE = range(8)
 
 # What a run of steps has come to, as bits
-NEAR, SETTLED, OVER, OUTGROWN, DIVERGED = 1, 2, 4, 8, 16
+NEAR, SETTLED, OVER, OUTGROWN, DIVERGED, DUE = 1, 2, 4, 8, 16, 32
 
 
 class Path(NamedTuple):
@@ -151,8 +151,10 @@ def _review(path: Path, changes: int, error: float, residual: float) -> int:
         distance = max(distance, abs(x[i] - path.box.origin[i]))
     if not distance <= path.too_far[1]:
         return DIVERGED
-    if state[_SHORT_STEPS] > 1 and distance > path.too_far[0]:
-        return OUTGROWN
+    if state[_SHORT_STEPS] > 1 and error > _NEARLY_THERE:
+        for i in path.pairs.rows:  # the others have no slack that could have been too small
+            if abs(x[i] - path.box.origin[i]) > path.too_far[0]:
+                return OUTGROWN
     infeasible, gap = state[INFEASIBILITY], min(state[GAP], progress[step - 1, 1])
     progress[step, 0], progress[step, 1] = infeasible, gap
     is_over = state[GAP] <= 1e-30 or step + 1 >= MOST_STEPS

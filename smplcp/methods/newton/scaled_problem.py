@@ -40,6 +40,7 @@ class ScaledProblem:
         rows, columns, self.factorizer, has_zero_pivots, empty = matrix.cached(
             key, lambda: _equilibrate(run, flipped, self.few)
         )
+        _factorizers(matrix).add(self.factorizer)
         self.scaled, self.shift = self.factorizer.matrix, Shift.first(has_zero_pivots)
         lower, upper = _without_empty_rows(run, empty)
         judge, origin = run.monitor.judge, run.monitor.judge.origin
@@ -76,6 +77,15 @@ class ScaledProblem:
     def error(self, x: Vector) -> float:
         """The natural residual, which is about 1 at the origin."""
         return natural_residual(0, len(x), x, self.affine(x), self.lower, self.upper, self._ones)
+
+
+def met_negative_pivots(matrix: Matrix) -> bool:
+    """Whether Newton's steps have factored a symmetric part of M that may be indefinite."""
+    return any(each.met_negative_pivots for each in _factorizers(matrix))
+
+
+def _factorizers(matrix: Matrix) -> set[Factorizer]:
+    return matrix.cached("factorizers", set)
 
 
 def few_bounded_rows(run: Run) -> Flags | None:

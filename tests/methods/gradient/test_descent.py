@@ -90,3 +90,10 @@ def test_kkt_systems_and_semidefinite_matrices_get_no_descent(n):
         for q in rng.standard_normal(len(M)), np.zeros(len(M)):
             result = smplcp.solve(M, q, lower=-bound, upper=bound)
             assert result.success and "descent" not in [each.method for each in result.attempts]
+
+
+@pytest.mark.parametrize("n", [151, 1000])
+def test_a_saddle_that_newton_finds_on_a_band_is_left(n):
+    M = sp.diags_array([-1.0, 1.5, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+    z0 = 1e-3 * np.random.default_rng(n).standard_normal(n)
+    assert local_minimum(M, np.zeros(n), -1.0, 1.0, z0=z0).objective < -0.1 * n

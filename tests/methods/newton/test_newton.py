@@ -134,3 +134,32 @@ def test_entries_that_underflow_when_scaled_keep_their_places():
     M = 1e200 * gallery.obstacle(20).M.toarray()
     M[5, 300] = M[300, 5] = 1e-200
     solved(M, 1e200 * np.cos(np.arange(400)))
+
+
+def singular_fit(seed, spread):
+    """B'B with half as many rows in B as columns, a planted solution, and its objective."""
+    rng, n = np.random.default_rng(seed), 400
+    B = sp.random_array((n // 2, n), density=0.02, rng=rng, data_sampler=rng.standard_normal)
+    B = B @ sp.diags_array(10 ** rng.uniform(-spread, spread, n))
+    M, is_free = sp.csr_array(B.T @ B), rng.random(n) < 0.6
+    z = rng.random(n) * is_free
+    q = rng.random(n) * ~is_free * M.diagonal() - M @ z
+    return M, q, z @ (M @ z) / 2 + q @ z
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_singular_problems_reach_the_planted_objective(seed):
+    M, q, best = singular_fit(seed, 0)
+    assert solved(M, q).objective == pytest.approx(best, rel=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_callback_that_only_watches_changes_nothing(seed):
+    M, q, _ = singular_fit(seed, 2)
+    alone, watched = smplcp.solve(M, q), smplcp.solve(M, q, callback=lambda progress: None)
+    assert alone.status == watched.status and np.array_equal(alone.z, watched.z)
+
+
+def test_a_tolerance_of_zero_is_not_blamed_on_the_conditioning():
+    result = smplcp.solve(*singular_fit(0, 0)[:2], method="newton", tol=0.0)
+    assert not result.success and result.residual < 1e-10 and "condition" not in result.message
