@@ -1,6 +1,7 @@
 """The sparse factorisation against CHOLMOD and QDLDL, and what smoothed aggregation would give."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,7 @@ from scipy.sparse.linalg import cg
 
 import smplcp
 from experiments.benchmark import models
-from experiments.benchmark.timing import product_seconds, seconds, side_by_side, spread
+from experiments.benchmark.timing import product_seconds, side_by_side, spread
 from smplcp import gallery
 from smplcp.linalg.blas import blas_threads
 from smplcp.linalg.factorizer import Factorizer
@@ -35,6 +36,12 @@ def run(quick: bool) -> None:
             print(f"  {title} is skipped: {error}.")
 
 
+def _ours(M: Any, threads: int) -> Callable[[], Any]:
+    """Each call has a new shift, since the factors of unchanged rows would be kept."""
+    factorizer, shifts = Factorizer(M, True, workers=lambda _: threads), itertools.count(1)
+    return lambda: factorizer.factor(1e-6 * next(shifts))
+
+
 def _cholmod(M: Any) -> Callable[[], Any]:
     import cvxopt.cholmod
 
@@ -51,8 +58,7 @@ def _qdldl(M: Any) -> Callable[[], Any]:
 
 
 def _race(name: str, M: Any) -> None:
-    one, two = (Factorizer(M, True, workers=lambda _, k=k: k) for k in (1, 2))
-    calls: dict[str, Callable[[], Any]] = {"one": one.factor, "two threads": two.factor}
+    calls = {"one": _ours(M, 1), "two threads": _ours(M, 2)}
     for peer, prepare in ("CHOLMOD", _cholmod), ("QDLDL", _qdldl):
         try:
             calls[peer] = prepare(M)
@@ -74,6 +80,7 @@ def _aggregate(title: str, problem: smplcp.Problem, block: int) -> None:
     A, modes, steps = sp.csr_matrix(problem.M[free][:, free]), np.eye(block)[free % block], []
 
     def solve() -> None:
+        steps.clear()
         cycle = pyamg.smoothed_aggregation_solver(A, modes).aspreconditioner()
         cg(
             A,
@@ -84,7 +91,8 @@ def _aggregate(title: str, problem: smplcp.Problem, block: int) -> None:
             callback=lambda _: steps.append(1),
         )
 
-    taken, whole = seconds(solve), seconds(lambda: smplcp.solve(problem))
+    times = side_by_side({"theirs": solve, "ours": lambda: smplcp.solve(problem)}, 3)
+    taken, whole = map(np.median, times.values())
     print(
         f"  {title}, n = {problem.n:,}: {len(steps)} steps, {taken / product:.0f} products; "
         f"our whole solve takes {whole / product:.0f}",

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 import smplcp
 from experiments.benchmark.peers import TOL, residual
 from experiments.benchmark.timing import side_by_side
+from smplcp.linalg.blas import blas_threads
 
 
 def run(quick: bool) -> None:
@@ -73,7 +74,9 @@ def _time(calls: dict[str, Callable[[], list[Any]]], Ms: Any, qs: Any, repeats: 
     judges = [residual(M, q) for M, q in zip(Ms, qs, strict=True)]
 
     def fault(name: str, answers: list[Any]) -> str:
-        solved = sum(judge(each.z) <= TOL for judge, each in zip(judges, answers, strict=True))
+        with blas_threads(1):  # or BLAS's threads would spin through the next call
+            pairs = zip(judges, answers, strict=True)
+            solved = sum(judge(each.z) <= TOL for judge, each in pairs)
         return "" if solved == len(judges) else f"it solved {solved} of {len(judges)}"
 
     return side_by_side(calls, repeats, fault, peers=["QuantEcon"])

@@ -25,6 +25,7 @@ _INTERIOR_STEPS, _STEPS_IF_SMALL, _ACTIVE_SET_STEPS = 20, 12, 8
 _TRIAL = 0.25  # of Newton's cost, which another method may spend before it is judged
 _PROBE, _HIERARCHY = 100, 400  # products
 _USUAL_MULTIGRID, _USUAL_CG = 120, 300  # products
+_ORDERING, _DEAREST_ORDERING = 8, 700  # products: for each entry of a row, and at most
 _FEW_ROWS = 2000  # rows, up to which an ordering in vain costs little
 
 
@@ -52,7 +53,7 @@ class Forecast:
         def loses_to(newton: float) -> bool:
             return spent > _TRIAL * newton and (to_go > 0.75 * newton or spent > 1.5 * newton)
 
-        if not loses_to(self._of_newton(self._cheapest_plan(1))):
+        if spent < self._of_ordering() or not loses_to(self._of_newton(self._cheapest_plan(1))):
             return False
         hopeless = 5 * spent * self.product * _FLOPS * (1 if self._few is None else 10)
         plan = choose_plan(self.matrix, self.matrix.symmetric, self._few, hopeless)
@@ -67,6 +68,12 @@ class Forecast:
             return False
         plan = choose_plan(self.matrix, True, self._few, team * self.product * _FLOPS / 20)
         return self._of_newton(plan) < team
+
+    def _of_ordering(self) -> float:
+        matrix = self.matrix
+        if matrix.is_dense or matrix.n <= _FEW_ROWS:
+            return 0.0
+        return min(_ORDERING * matrix.stored / matrix.n, _DEAREST_ORDERING)
 
     def _cheapest_plan(self, growth: float) -> Plan:
         """A bound, if the factors have at least `growth` times the entries of M."""
