@@ -52,6 +52,8 @@ def h_matrix(radius: float, two_cyclic: bool) -> Iterator[Guarantee]:
     yield Guarantee("ssor", 1.0, f"{_SURVEY}, Theorems 1 and 3")
     for method in "sync", "chaotic":
         yield Guarantee(method, limit, "Bai, Theorem 5.2", gamma)
+    # Each row's update contracts in one weighted maximum norm, whatever the age of what it reads.
+    yield Guarantee("async", limit, "Bai, Theorem 5.2, with Bertsekas 1983", gamma)
 
 
 def z_matrix(m_matrix: bool) -> Iterator[Guarantee]:

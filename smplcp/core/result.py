@@ -71,7 +71,7 @@ class Result:
     `residual` is the row-scaled natural residual, recomputed from the caller's data. `objective` is
     z'Mz/2 + q'z. `seconds` includes the set-up and leaves out compilation; it is on the machine's
     clock if `emulated`. `settings` holds what was asked for, and `details` what the method found or
-    counted, such as its last omega.
+    counted, such as its last omega. `schedule` is what `replay=` follows; its layout is private.
     """
 
     z: Vector
@@ -91,6 +91,7 @@ class Result:
     emulated: bool = False
     settings: dict[str, Any] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+    schedule: dict[str, Any] | None = None
 
     @property
     def success(self) -> bool:

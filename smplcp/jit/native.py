@@ -136,3 +136,14 @@ def nap(_: Any) -> Any:
         call(builder, "smplcp_sleep", _I32, _I32(_NAP))
 
     return types.void(), build
+
+
+@intrinsic
+def call_address(_: Any, address: Any) -> Any:
+    """Call a C function that takes and returns nothing."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [])
+
+    return types.void(types.int64), build

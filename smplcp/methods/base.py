@@ -99,6 +99,7 @@ class Run:
     details: dict[str, Any] = dataclasses.field(default_factory=dict)
     attempts: list[Attempt] = dataclasses.field(default_factory=list)
     is_correction: bool = False  # of a near solution, so that most rows are on their right sides
+    shares: tuple[float, ...] | None = None  # of the rows, where workers should not get equal ones
 
     def w_at(self, iterate: Callable[[], Vector], was_yielded: bool) -> Vector:
         """Mz + q at an iterate in the box. The supervisor may have it, if that was just yielded."""
@@ -118,6 +119,7 @@ class Method(ABC):
 
     name: ClassVar[str]
     parallel: ClassVar[bool] = False  # whether it runs on a team, and so on every back end
+    replays: ClassVar[bool] = False  # whether a traced run keeps its schedule
 
     @abstractmethod
     def steps(self, run: Run) -> Steps:

@@ -28,7 +28,7 @@ def open_runtime(
     if machine is not None and speeds is not None:
         raise InputError("Give speeds or machine, not both: a Machine has speeds of its own.")
     if machine is not None or backend == "emulated":
-        from smplcp.runtime.emulator.team import EmulatedRuntime
+        from smplcp.runtime.emulator.runtime import EmulatedRuntime
 
         if machine is None:
             machine = MachineModel(speeds=None if speeds is None else check_speeds(speeds, workers))

@@ -54,6 +54,10 @@ class Prices(NamedTuple):
 THREAD_PRICES = Prices(barrier=1000, message=100, word=1.5, vector=3.0)
 
 
+class WorkerLost(Exception):
+    """A processor has died. `Runtime.lost` ends with its worker, and the team is gone."""
+
+
 class Team(ABC):
     """Workers that hold one task each; `exchange` says what a task is.
 
@@ -62,13 +66,33 @@ class Team(ABC):
 
     tasks: Sequence[Any]
     finished = False  # whether the last `advance` ended with the outcome FINISHED
+    # What it did, if the runtime is tracing: steps[phase, worker], or the `events` of a free run.
+    log: Integers
+    wires: Any  # of a team that can run freely
 
     @abstractmethod
     def advance(self, phases: int, schedule: Schedule) -> int:
         """Run from 1 to `phases` phases, for about PAUSE_SECONDS at most; return how many."""
 
+    def time_events(self, events: Integers, costs: Integers) -> None:
+        """Account for a replay of a free run, whose arithmetic is done."""
+        raise NotImplementedError
+
     def close(self) -> None:  # noqa: B027
         """Give back whatever the team holds outside this process's heap."""
+
+
+class Journal:
+    """What a run decides by its back end or its clock. This one keeps nothing; see `replay`."""
+
+    is_replay = False
+
+    def decide(self, name: str, choose: Callable[[], Any]) -> Any:
+        """`choose` gives numbers, text or tuples of those."""
+        return choose()
+
+    def watch(self, team: Team) -> Team:
+        return team
 
 
 class Runtime(ABC):
@@ -76,6 +100,8 @@ class Runtime(ABC):
 
     name: ClassVar[str]
     emulated: ClassVar[bool] = False
+    staleness: int | None = None  # a bound on the age of what a worker reads, in its own sweeps
+    may_stall = False  # whether a worker or its mail may be held up for many sweeps
 
     def __init__(self, workers: int | None, speeds: Sequence[float] | None, trace: bool) -> None:
         self.workers = None if workers is None else check_count("workers", workers)
@@ -85,11 +111,16 @@ class Runtime(ABC):
         if (self.workers or 0) > MAX_WORKERS:
             raise InputError(f"workers is {self.workers}; the limit is {MAX_WORKERS}.")
         self.tracing = bool(trace)
+        self.journal = Journal()
+        self.lost: list[int] = []  # each as it was numbered among those still at work
         self._teams: dict[Hashable, Team] = {}
         self.begin()
 
     def begin(self, time_limit: float | None = None) -> None:
         """Start the clock and the account afresh."""
+        if self.lost:
+            self.close()
+            (self.workers, self.speeds), self.lost = self._at_full_strength, []
         self.time_limit = math.inf if time_limit is None else time_limit
         self.reports: list[WorkerReport] = []
         self.intervals: list[Interval] = []
@@ -103,7 +134,33 @@ class Runtime(ABC):
         """If Ctrl-C or the time limit ends this block for one supervisor, it does so for all."""
         return contextlib.nullcontext()
 
+    def lose(self, worker: int, workers: int) -> None:
+        """Go on without one of a team of `workers`. Those after it move up."""
+        if not self.lost:
+            self._at_full_strength = self.workers, self.speeds
+        self.record(workers - 1, 0, 0.0, 0.0)  # so that each has a report
+        self.lost.append(worker)
+        self.workers = workers - 1
+        self.speeds = self.speeds and self.speeds[:worker] + self.speeds[worker + 1 :]
+        self.close()
+
+    @property
+    def workers_at_first(self) -> int | None:
+        """As they were asked for."""
+        return self._at_full_strength[0] if self.lost else self.workers
+
+    def first_number(self, worker: int) -> int:
+        """The one that it had before any was lost, and keeps in the reports."""
+        for lost in reversed(self.lost):
+            worker += worker >= lost
+        return worker
+
+    def lost_numbers(self) -> list[int]:
+        numbers = list(range(len(self.reports)))
+        return [numbers.pop(worker) for worker in self.lost]
+
     def record(self, worker: int, sweeps: int, busy: float, waiting: float) -> None:
+        worker = self.first_number(worker)
         self.reports += [WorkerReport(0, 0.0, 0.0)] * (worker + 1 - len(self.reports))
         so_far = self.reports[worker]
         self.reports[worker] = WorkerReport(
@@ -130,6 +187,13 @@ class Runtime(ABC):
         """As far as they are known beforehand."""
         return tuple(min(speed, 1.0) for speed in (self.speeds or (1.0,) * workers)[:workers])
 
+    def check_staleness(self, sweeps: int) -> None:
+        if self.staleness is not None and sweeps > self.staleness + 1:
+            raise InputError(
+                f"With the machine's staleness of {self.staleness}, sweeps can be at most "
+                f"{self.staleness + 1}, but it is {sweeps}."
+            )
+
     def members(self, workers: int) -> tuple[Sequence[int], int]:
         """The workers of a team whose tasks this process builds, and the size of the team."""
         return range(workers), workers
@@ -145,7 +209,11 @@ class Runtime(ABC):
         """The team kept under `key`. At first use, `build` gives its tasks and board size."""
         if key not in self._teams:
             self._teams[key] = self._new_team(*build())
-        return self._teams[key]
+        return self.journal.watch(self._teams[key])
+
+    def dismiss(self, key: Hashable) -> None:
+        if key in self._teams:
+            self._teams.pop(key).close()
 
     @abstractmethod
     def _new_team(self, tasks: Sequence[Any], board_size: int) -> Team: ...
@@ -188,6 +256,9 @@ class Runtime(ABC):
 
     def charge_test(self, work: float) -> None:  # noqa: B027
         """Note a stopping test that the workers share. Real ones take their time by themselves."""
+
+    def note_shares(self, shares: Sequence[float] | None, moved: float = 0.0) -> None:  # noqa: B027
+        """The workers now have these shares of the rows, after so many nonzeros have `moved`."""
 
     def close(self) -> None:
         while self._teams:

@@ -30,7 +30,8 @@ AGAIN, NEXT_STAGE, PHASE_DONE, FINISHED = range(4)
 REPEATS, PATTERN, ROOT, WORDS, STAGE = range(5)
 
 # In place of a STAGE, in a free run: post all there is; no part can run until more mail comes.
-WHOLE, IDLE = -1, -2
+# A replay sets FORCED - j before `collect`, to have part j chosen.
+WHOLE, IDLE, FORCED = -1, -2, -3
 
 # Patterns, and where their messages lie on the board:
 NEIGHBOURS = 0  # as `mail` says

@@ -1,7 +1,7 @@
 """Which rows go to each worker: consecutive ones, or compact pieces of the matrix's graph."""
 
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,13 @@ from smplcp.core.matrix import Matrix
 from smplcp.core.sparse import Integers
 from smplcp.runtime.partition_kernels import search_piece
 
+Shares = Sequence[float] | None  # of the work, one for each worker; None if they are equal
 
-def balanced_ranges(matrix: Matrix, workers: int, overlap: int = 0, unit: int = 1) -> list[range]:
-    """Ranges with equal shares of the nonzeros, cut at multiples of `unit` rows.
+
+def balanced_ranges(
+    matrix: Matrix, workers: int, overlap: int = 0, unit: int = 1, shares: Shares = None
+) -> list[range]:
+    """Ranges with their shares of the nonzeros, cut at multiples of `unit` rows.
 
     Each reaches `overlap` rows past its cuts. There are fewer than `workers` if rows run out.
     """
@@ -21,20 +25,28 @@ def balanced_ranges(matrix: Matrix, workers: int, overlap: int = 0, unit: int = 
     workers, overlap = min(workers, units), -(-overlap // unit)
     if workers == 1:
         return [range(n)]
-    order = np.arange(workers + 1)
-    if matrix.is_whole:
+    order, whole = np.arange(workers + 1), matrix.whole
+    if matrix.is_whole or shares is not None:
 
         def work_before(edge: int) -> int:
             row = min(edge * unit, n)
-            return row if matrix.is_dense else int(matrix.rows.starts[row]) + row
+            return row if whole is None or whole.is_dense else int(whole.rows.starts[row]) + row
 
-        shares = (order * work_before(units) // workers).tolist()
-        cuts = np.array([bisect.bisect_left(range(units), x, key=work_before) for x in shares])
+        works = portions(work_before(units), workers, shares).tolist()
+        cuts = np.array([bisect.bisect_left(range(units), x, key=work_before) for x in works])
     else:  # MPI ranks work on the rows that they hold
         cuts = -(-np.array([*matrix.gathered(matrix.first)[:workers], n]) // unit)
     cuts = order + np.minimum(np.maximum.accumulate(cuts - order), units - workers)  # none empty
     starts, stops = np.maximum(cuts[:-1] - overlap, 0), np.minimum(cuts[1:] + overlap, units)
     return list(map(range, (starts * unit).tolist(), np.minimum(stops * unit, n).tolist()))
+
+
+def portions(total: int, workers: int, shares: Shares) -> Integers:
+    """How much of `total` lies before each worker's share, and at the end all of it."""
+    if shares is None:
+        return np.arange(workers + 1) * total // workers
+    before = np.cumsum([0, *shares[:workers]])
+    return np.rint(before / before[-1] * total).astype(np.int64)
 
 
 def line_length(matrix: Matrix) -> int:
@@ -51,24 +63,26 @@ def line_length(matrix: Matrix) -> int:
     return max(int(np.sort(reach)[len(reach) * 4 // 5]), 1) if len(reach) else 1
 
 
-def compact_sets(matrix: Matrix, workers: int, each: Callable[..., list[Any]]) -> list[Integers]:
-    """Index sets with equal shares of the nonzeros and few links between them, for a whole M.
+def compact_sets(
+    matrix: Matrix, workers: int, each: Callable[..., list[Any]], shares: Shares = None
+) -> list[Integers]:
+    """Index sets with their shares of the nonzeros and few links between them, for a whole M.
 
     Each piece is cut across its longest extent, along a level of a breadth-first search, until
     there are enough. Rows that lie close in the graph then lie close in a set too.
     """
     labels, starts = np.zeros(matrix.n, np.uint32), matrix.rows.starts
-    pieces = [(breadth_first_order(matrix), workers)]
+    pieces = [(breadth_first_order(matrix), list(shares or [1] * workers)[:workers])]
 
-    def halve(rows: Integers, count: int) -> list[tuple[Integers, int]]:
-        if count == 1:
-            return [(rows, 1)]
-        if count < workers:
+    def halve(rows: Integers, owed: list[float]) -> list[tuple[Integers, list[float]]]:
+        if len(owed) == 1:
+            return [(rows, owed)]
+        if len(owed) < workers:
             rows = _from_far_end(matrix, rows, labels)
-        work, left = np.cumsum(starts[rows + 1] - starts[rows] + 1), count // 2
-        cut = 1 + np.searchsorted(work, int(work[-1]) * left // count)
-        cut = np.clip(cut, left, len(rows) - (count - left))
-        return [(rows[:cut], left), (rows[cut:], count - left)]
+        work, left = np.cumsum(starts[rows + 1] - starts[rows] + 1), len(owed) // 2
+        cut = 1 + np.searchsorted(work, int(work[-1]) * sum(owed[:left]) // sum(owed))
+        cut = np.clip(cut, left, len(rows) - (len(owed) - left))
+        return [(rows[:cut], owed[:left]), (rows[cut:], owed[left:])]
 
     while len(pieces) < workers:
         for k, (rows, _) in enumerate(pieces):

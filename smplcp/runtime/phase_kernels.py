@@ -34,7 +34,7 @@ LINE = 16
 ARRIVED, ABORT, PAUSE, READY, DUE = (place * LINE for place in range(5))
 
 # Places in `tally`. The first three are nanoseconds, and name the activities in a trace.
-SWEEPING, WAITING, COMBINING, STEPS, TRACED, MARK, STEP_TIME = range(7)
+SWEEPING, WAITING, COMBINING, STEPS, TRACED, LOGGED, MARK, STEP_TIME = range(8)
 ACTIVITIES = ("sweeping", "waiting", "combining")
 
 _SPIN_TIME = 30_000  # then offer the core to others
@@ -50,6 +50,7 @@ class Seat(NamedTuple):
     boards: Vector  # two, used in turn, so that one barrier an exchange is enough
     tally: Integers
     trace: Integers  # rows of (activity, start, stop); none if no trace is wanted
+    log: Integers  # as long: the steps of each phase; or each part, and whether it ends a sweep
     slowdown: float  # each local step is stretched by this share of its time
     crowded: bool  # more workers than cores: spinning would burn whole time slices
 
@@ -74,6 +75,13 @@ def _book(tally: Integers, trace: Integers, activity: int) -> int:
         trace[row, 0], trace[row, 1], trace[row, 2] = activity, start, stop
         tally[TRACED] = row + 1
     return stop - start
+
+
+@kernel
+def _log(seat: Seat, number: int, flag: bool) -> None:
+    row = seat.tally[LOGGED]
+    if row < len(seat.log):
+        seat.log[row, 0], seat.log[row, 1], seat.tally[LOGGED] = number, flag, row + 1
 
 
 @kernel
@@ -162,6 +170,7 @@ def run_phases(
                 atomic_add(control, READY, 1)
             if atomic_load(control, ABORT):
                 return phase, False
+        _log(seat, steps, most > 0)
         if _should_pause(seat, deadline):
             atomic_store(control, PAUSE, phase + 1)
         outcome = np.int64(AGAIN)
@@ -205,6 +214,7 @@ def run_freely(task: Any, seat: Seat, sweeps: int, deadline: int) -> tuple[int, 
             was_idle = True
             continue
         _book(tally, seat.trace, np.int64(WAITING if was_idle else COMBINING))
+        _log(seat, task.signals[STAGE], ends_sweep)
         local_step(task)
         _end_step(seat)
         post(task, board)

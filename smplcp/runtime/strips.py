@@ -14,13 +14,14 @@ from smplcp.core.problem import Vector
 from smplcp.core.sparse import Csr, Integers, Rows, selector
 from smplcp.runtime.base import Runtime
 from smplcp.runtime.blocks import Block
-from smplcp.runtime.partition import breadth_first_order, line_length
+from smplcp.runtime.partition import Shares, breadth_first_order, line_length, portions
 from smplcp.runtime.partition_kernels import renamed_rows
 
 _MOST_PIECES, _LEAST_ROWS = 512, 64
 # A large matrix gets a few pieces even if they are thinner than its band.
 _ASSURED_PIECES, _PIECE_WORK = 32, 50_000
 _SCATTERED_TURNS, _SCATTERED_ROWS, _SCATTERED_WORK = 8, 256, 4_000_000
+_PIECES_TO_DEAL = 8  # for each worker, if their number is to follow its share
 _WORTH_AN_ORDER = 500  # rows
 _PROBE_STEPS, _PROBE_ROWS = 12, 3000
 _SEARCH_WORK = 6  # of ordering the rows, for each nonzero
@@ -103,7 +104,13 @@ class Strips:
     """
 
     def __init__(
-        self, matrix: Matrix, runtime: Runtime, workers: int, for_all: bool, thickness: int = 1
+        self,
+        matrix: Matrix,
+        runtime: Runtime,
+        workers: int,
+        for_all: bool,
+        thickness: int = 1,
+        shares: Shares = None,
     ) -> None:
         self.matrix, self.runtime, self._source = matrix, runtime, matrix.whole or matrix
         self.line = line_length(self._source)
@@ -124,7 +131,16 @@ class Strips:
             wanted = min(workers, n) if for_all or not matrix.is_whole else 1
             count = count if wanted == 1 else max(count, least * wanted)
             workers, cuts = min(workers, max(count // 2, 1)), self._even_cuts(count)
-            firsts = np.append(2 * (np.arange(workers) * (count // 2) // workers), count)
+            is_fine = count >= _PIECES_TO_DEAL * workers
+            order, pairs = (
+                np.arange(workers),
+                portions(count // 2, workers, shares if is_fine else None),
+            )
+            spare = np.minimum(np.maximum.accumulate(pairs[:-1] - order), count // 2 - workers)
+            firsts = np.append(2 * (order + np.maximum(spare, 0)), count)
+            if shares is not None and not is_fine:  # the pieces grow or shrink instead
+                rows = np.interp(np.arange(count + 1), firsts, portions(n, workers, shares))
+                cuts = np.rint(rows).astype(np.int64)
         self.workers = workers
         self.pieces = Pieces(cuts, firsts, _turns(n, len(cuts) - 1, self.reach))
         self.members = runtime.members(workers)[0]

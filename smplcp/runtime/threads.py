@@ -22,8 +22,10 @@ from smplcp.runtime.contention import (
     run_freely_alone,
     run_phases_alone,
 )
+from smplcp.runtime.events import END_OF_SWEEP, KINDS, SWEEPS, TIME, count_ages, events_in_order
 from smplcp.runtime.exchange import REPEATS
 from smplcp.runtime.task_table import post_all, task_table
+from smplcp.runtime.wires import Wires, lay_wires, settle_mail
 
 _TRACE_ROWS = 1 << 14
 _PIECE_WORK = 200_000  # multiply-adds that repay waking a thread
@@ -54,12 +56,13 @@ class ThreadTeam(Team):
         boards = np.zeros((2, board_size), np.float64)
         tallies = np.zeros((workers, compiled.LINE), np.int64)
         traces = np.zeros((workers, _TRACE_ROWS if runtime.tracing else 0, 3), np.int64)
+        logs = np.zeros((*traces.shape[:2], 2), np.int64)
         speeds = runtime.speeds or (1.0,) * workers
         slowdowns = [max(1 / speed - 1, 0.0) for speed in speeds]
         crowded = workers > 1 and workers > core_count()
         self.seats = [
             compiled.Seat(
-                k, workers, self.control, boards, tallies[k], traces[k], slowdown, crowded
+                k, workers, self.control, boards, tallies[k], traces[k], logs[k], slowdown, crowded
             )
             for k, slowdown in enumerate(slowdowns[:workers])
         ]
@@ -71,6 +74,10 @@ class ThreadTeam(Team):
     @functools.cached_property
     def _table(self) -> Integers:
         return task_table(self.tasks)
+
+    @functools.cached_property
+    def wires(self) -> Wires:
+        return lay_wires([task.mail for task in self.tasks], self.seats[0].boards.shape[1])
 
     def advance(self, phases: int, schedule: Schedule) -> int:
         if schedule.free:
@@ -87,6 +94,8 @@ class ThreadTeam(Team):
         pause = PAUSE_SECONDS if contention.is_calm or not gives_way else EVIDENCE_SECONDS
         try:
             reports = self.dispatch(schedule, phases, start + int(pause * 1e9))
+            if self.runtime.tracing:
+                self._read_logs(schedule.free, min(report[0] for report in reports))
         finally:
             busy = [
                 self._settle(seat.worker, seat.tally, seat.trace, offset) for seat in self.seats
@@ -98,6 +107,31 @@ class ThreadTeam(Team):
             contention.note((compiled.now() - start) * 1e-9, granted, useful)
         self.finished = finished[0]
         return min(done)
+
+    def _read_logs(self, is_free: bool, phases: int) -> None:
+        logs = [seat.log[: seat.tally[compiled.LOGGED]] for seat in self.seats]
+        if not is_free:
+            self.log = np.stack([log[:phases, 0] for log in logs], axis=1)
+            return
+        traces = [seat.trace[: seat.tally[compiled.TRACED]] for seat in self.seats]
+        times = [trace[trace[:, 0] == compiled.SWEEPING, 1:] for trace in traces]
+        self.log = events_in_order(logs, times, phases)
+        settle_mail(self.wires)
+        count_ages(self.wires, self.log)
+
+    def time_events(self, events: Integers, costs: Integers) -> None:
+        """One thread has done the parts of all."""
+        runtime, (subjects, kinds) = self.runtime, np.divmod(events, KINDS)
+        owners, seconds = subjects % len(self.tasks), costs[:, TIME] * 1e-9
+        stops = runtime.seconds() - seconds.sum() + np.cumsum(seconds)
+        for k in range(len(self.tasks)):
+            own = (owners == k) & (kinds <= END_OF_SWEEP)
+            busy, sweeps = float(seconds[own].sum()), int(costs[own, SWEEPS].sum())
+            runtime.record(k, sweeps, busy, float(seconds.sum()) - busy)
+            if runtime.tracing:
+                spans = np.c_[stops - seconds, stops][own].tolist()
+                number = runtime.first_number(k)
+                runtime.intervals += [Interval(number, "sweeping", *span) for span in spans]
 
     def _advance_alone(self, phases: int, schedule: Schedule) -> int:
         steps, start = np.zeros(len(self.tasks), np.int64), running_time()
@@ -132,11 +166,12 @@ class ThreadTeam(Team):
 
     def _settle(self, worker: int, tally: Integers, trace: Integers, offset: float) -> float:
         """Hand in a worker's account, and return its seconds at work."""
-        sweeping, waiting, combining, steps, traced = tally[: compiled.MARK].tolist()
+        sweeping, waiting, combining, steps, traced = tally[: compiled.LOGGED].tolist()
         self.runtime.record(worker, steps, (sweeping + combining) * 1e-9, waiting * 1e-9)
+        number = self.runtime.first_number(worker)
         self.runtime.intervals += [
             Interval(
-                worker, compiled.ACTIVITIES[activity], offset + start * 1e-9, offset + stop * 1e-9
+                number, compiled.ACTIVITIES[activity], offset + start * 1e-9, offset + stop * 1e-9
             )
             for activity, start, stop in trace[:traced].tolist()
         ]

@@ -40,7 +40,7 @@ _THOMPSON: dict[str, dict[str, Any]] = {
 PRESETS = (*_THOMPSON, "calibrated")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Machine(MachineModel):
     """A computer for the emulator. By default it is ideal: barriers and messages take no time.
 
@@ -53,13 +53,20 @@ class Machine(MachineModel):
         driver_operation: The same in the relaxations' set-up and in the further passes of each
             look at the residual, which by default take no time.
         jitter: The standard deviation of a local step's time, as a share of its mean.
-        seed: Of the jitter.
+        seed: Of the jitter and the losses.
         barrier: The seconds from the last arrival at a barrier until the release.
         network: "links", on which each processor sends one message at a time; or "bus", which
             carries one message at a time for all, as a token ring does too.
         latency: The seconds that each message costs, whatever its size.
         bandwidth: In bytes a second.
         name: For tables and figures.
+        speed_changes: Rows of (processor, time, speed): from that time on it has that speed.
+        pauses: Rows of (processor, start, seconds), in which it does nothing.
+        deaths: Rows of (processor, time). The others then take over its rows.
+        link_latencies: Rows of (processor, processor, latency), for both directions of that link.
+        loss: The chance that a message is lost.
+        timeout: The seconds until a lost message is sent again, or a death is noticed.
+        staleness: A bound on the age of what a worker reads, in its own sweeps.
 
     >>> print(Machine(speeds=[1, 1, 1, 0.25], barrier=2e-6))
     4 processors, speeds 1 1 1 0.25, operation 1e-09 s, barrier 2e-06 s

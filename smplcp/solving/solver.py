@@ -36,6 +36,7 @@ def solve(
     callback: Rule | None = None,
     speeds: Sequence[float] | None = None,
     trace: bool = False,
+    replay: Result | None = None,
     **method_options: Any,
 ) -> Result:
     """Solve the LCP z >= 0, w = Mz + q >= 0, z'w = 0, or its box form (see `Problem`).
@@ -56,7 +57,8 @@ def solve(
         machine: A `Machine`, a preset's name or a TOML file, to run on the emulator.
         callback: Called with a `Progress` after every iteration. Returning True stops the run.
         speeds: One number for each real worker; 0.25 makes it four times slower.
-        trace: Whether to record each worker's intervals in `Result.trace`.
+        trace: Whether to record each worker's intervals in `Result.trace`, and the schedule.
+        replay: A traced `Result`, whose method, options and schedule this run follows.
 
     An unsolved problem returns its best iterate and a status; bad input raises `InputError`.
 
@@ -68,7 +70,7 @@ def solve(
         raise InputError("A Problem holds its own q; give the Problem alone, or M and q.")
     interruption = None
     is_auto = type(method) is type(backend) is str and (method, backend) == ("auto", "threads")
-    is_plain = stop is callback is machine is speeds is None and trace is False
+    is_plain = stop is callback is machine is speeds is replay is None and trace is False
     if is_auto and is_plain and not method_options:
         try:
             plain = plain_workspace(tol, max_iter, time_limit, workers)
@@ -93,6 +95,7 @@ def solve(
             callback=callback,
             speeds=speeds,
             trace=trace,
+            replay=replay,
             **method_options,
         ) as solver,
     ):
@@ -129,11 +132,13 @@ class Solver:
         callback: Rule | None = None,
         speeds: Sequence[float] | None = None,
         trace: bool = False,
+        replay: Result | None = None,
         **method_options: Any,
     ) -> None:
         limits = tol, max_iter, time_limit, stop, callback
         machine = None if machine is None else Machine.load(machine)
-        request = Request(method, method_options, limits, backend, workers, machine, speeds, trace)
+        team = backend, workers, machine, speeds, trace, replay
+        request = Request(method, method_options, limits, *team)
         self._backend = backend
         try:
             self._labels = labels_in(M.M if isinstance(M, Lent) else M)

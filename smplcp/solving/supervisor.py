@@ -15,13 +15,18 @@ from smplcp.core.verdict import Judge, Point
 from smplcp.jit.ctrl_c import Waiting
 from smplcp.methods.base import AT_FLOOR, Ending, FreshStep, Method, PassingStep, Run, Step, Steps
 from smplcp.methods.pivoting.certificates import Farkas
-from smplcp.runtime.base import Runtime
+from smplcp.methods.relaxation.per_worker import without
+from smplcp.runtime.base import Runtime, WorkerLost
+from smplcp.runtime.replay import RecordEnded
 from smplcp.solving import conclusion
 from smplcp.solving.conclusion import ending_for
 from smplcp.solving.refinement import Correction, Refinement
 
 _FLOOR_LOOKS = 4
 _OPTIONAL_ITERATIONS = 50  # and as many again as so far
+
+_ALL_LOST = Ending(Status.STALLED, "All the processors that were at work have died.")
+_END_OF_RECORD = Ending(Status.ITERATION_LIMIT, "The schedule of replay has ended short of tol.")
 
 _watcher: ContextVar[Callable[[Check], None] | None] = ContextVar("watcher", default=None)
 
@@ -62,7 +67,7 @@ class Supervisor:
         self.latest = self.best = self.judge.origin if z0 is None else self.judge.measure(z0)
         self.run = Run(matrix, *vectors, self.latest.z, limits.tol, runtime, self)
         self.run.is_correction = is_correction
-        self.iterations, self.looked = 0, True
+        self.iterations, self.looked, self._lost_before = 0, True, len(runtime.lost)
         self.history: list[Check] = []
         self._last = (
             method.iteration_limit(matrix.n) if limits.max_iter is None else limits.max_iter
@@ -113,7 +118,7 @@ class Supervisor:
             deadline = Deadline(self.seconds_left if is_timed else None)
             with deadline, self.runtime.halting_together(), Waiting(False):
                 self.method.check(self.run)
-                ending = self._improved(self._start() or self._follow(self.method.steps(self.run)))
+                ending = self._improved(self._start() or self._follow(self._steps()))
                 if ending.status is Status.STALLED and self.seconds_left() <= 0:
                     ending = ending_for(Status.TIME_LIMIT)  # it cut a library call short
                 elif ending.status in (Status.STALLED, Status.RAY):
@@ -128,6 +133,23 @@ class Supervisor:
             self.run.details["interrupted"] = True  # the status is solved if the last step passes
         self._measure_the_last()
         return self._result(ending)
+
+    def _steps(self) -> Steps:
+        """A method that doesn't hand on a lost worker's rows by itself starts again without it."""
+        run, runtime = self.run, self.runtime
+        while runtime.workers != 0:
+            try:
+                return (yield from self._method_now().steps(run))
+            except WorkerLost:
+                self._unmeasured, run.z0 = None, self.best.z
+                self._close_attempt(self.iterations, "lost a processor")
+            except RecordEnded:
+                return _END_OF_RECORD
+        return _ALL_LOST
+
+    def _method_now(self) -> Method:
+        lost = self.runtime.lost[self._lost_before :]
+        return without(self.method, lost, self.run.matrix.n)
 
     def _measure_the_last(self) -> None:
         if self._unmeasured is not None:
@@ -145,7 +167,7 @@ class Supervisor:
 
     def _correct(self, correction: Correction) -> tuple[Result, Point] | None:
         """Run the method on the correction, as more iterations of this solve."""
-        if self._cut_short or (ending := self._limit()):
+        if self._cut_short or (ending := self._limit() if self.runtime.workers != 0 else _ALL_LOST):
             self._cut_short = self._cut_short or ending
             return None
         run, first, most = self.run, self.iterations, self._last - self.iterations
@@ -165,7 +187,7 @@ class Supervisor:
         )
         with watching(None):
             problem = run.matrix, correction[:3], None
-            result = Supervisor(self.method, limits, self.runtime, *problem, True).solve()
+            result = Supervisor(self._method_now(), limits, self.runtime, *problem, True).solve()
         self._note_attempts(first, result)
         self.iterations = first + result.iterations
         self._measure(correction.applied(result.z), in_place=True)
@@ -313,6 +335,8 @@ class Supervisor:
         runtime, attempts = self.runtime, self.run.attempts
         seconds = runtime.seconds()
         self._close_attempt(self.iterations, status.value)
+        if runtime.lost:
+            self.run.details["lost"] = runtime.lost_numbers()
         workers, trace = runtime.account(self.iterations, seconds)
         return Result(
             z=point.z,

@@ -32,6 +32,8 @@ from smplcp.methods.registry import METHODS, make_method
 from smplcp.runtime import open_runtime
 from smplcp.runtime.emulator.machine_model import MachineModel
 from smplcp.runtime.mpi.job import end_job_on_uncaught_errors
+from smplcp.runtime.replay import Recorder
+from smplcp.solving.replaying import Replay, write_schedule
 from smplcp.solving.supervisor import Limits, Supervisor
 
 KEEP: Any = object()  # in place of a bound, since None means no bound
@@ -52,6 +54,7 @@ class Request(NamedTuple):
     machine: MachineModel | None
     speeds: Sequence[float] | None
     trace: bool
+    replay: Any = None
 
 
 class Workspace:
@@ -59,8 +62,15 @@ class Workspace:
 
     def __init__(self, M: Any, lower: Any, upper: Any, request: Request) -> None:
         workers, machine = request.workers, request.machine
-        self._method = make_method(request.method, request.method_options)
-        self._limits = check_limits(*request.limits)
+        self._limits = limits = check_limits(*request.limits)
+        self._replay = None if request.replay is None else Replay(request.replay)
+        if self._replay:
+            self._method = self._replay.method(request.method, request.method_options)
+            workers = self._replay.workers(workers, request.backend)
+            tol, stop = self._replay.limits(limits.tol, limits.stop)
+            self._limits = limits._replace(tol=tol, stop=stop)
+        else:
+            self._method = make_method(request.method, request.method_options)
         self._runtime = open_runtime(
             request.backend, workers, machine, request.speeds, request.trace
         )
@@ -95,13 +105,28 @@ class Workspace:
             start = as_vector("z0", z0, n, scalar=True)
         runtime, (vectors, start) = self._runtime, self._held((right_side, *bounds), start)
         with self._lock, self._blas_limit():
+            self._open_journal()
             runtime.begin(self._limits.time_limit)
             job = Supervisor(self._method, self._limits, runtime, self._matrix, vectors, start)
             result = job.solve()
+            if isinstance(runtime.journal, Recorder):
+                write_schedule(result, runtime.journal, self._method, self._matrix)
+            elif self._replay and runtime.tracing:
+                self._replay.pass_on(result)
         result.settings = dict(self.settings)
         if isinstance(self._matrix, Operator):
             result.details["products"] = self._matrix.take_count()
         return result
+
+    def _open_journal(self) -> None:
+        """A team that was kept would skip the decisions of its set-up."""
+        runtime = self._runtime
+        if self._replay:
+            runtime.close()
+            runtime.journal = self._replay.journal(runtime, self._matrix)
+        elif runtime.tracing and self._method.replays:
+            runtime.close()
+            runtime.journal = Recorder(runtime)
 
     def close(self) -> None:
         self._runtime.close()

@@ -55,7 +55,8 @@ class Row(NamedTuple):
     probe: str = "stieltjes"  # the class on which the changes are tried
 
 
-_AOR = {"omega": 1.3, "gamma": 0.4, "ordering": "color"}
+_ORDERS = {"ordering": "color", "seed": (1, {"ordering": "random"})}
+_AOR = {"omega": 1.3, "gamma": 0.4} | _ORDERS
 _TWO_STAGE = {"omega": 1.3, "sweeps": 2, "max_sweeps": 1, "epsilon": (0.9, {"max_sweeps": 1})}
 _BLOCKS = [(0, 30), (12, 56)]
 _MULTISPLITTING = _AOR | {
@@ -64,11 +65,15 @@ _MULTISPLITTING = _AOR | {
     "block_size": (4, {"local": "block_sor"}),
     "blocks": _BLOCKS,
     "weights": ([1, 3], {"blocks": _BLOCKS}),
+    "shift": (2.0, {"local": "modulus"}),
+    "splittings": [4 * sp.eye_array(56)] * 2,
+    "balance": None,
 }
+_GPSOR = {"omega": 1.3, "blocks": [(0, 10), (10, 56)], "balance": None}
 
 TABLE = {
     "auto": Row(tuple(MATRICES), {}),
-    "sor": Row((*H_MATRICES, "spd", "semidefinite"), {"omega": 1.3, "ordering": "color"}),
+    "sor": Row((*H_MATRICES, "spd", "semidefinite"), {"omega": 1.3} | _ORDERS),
     "aor": Row((*H_MATRICES, "spd"), _AOR),
     "gaor": Row(H_MATRICES, {"omega": np.linspace(0.9, 1.1, 56), "alpha": 0.5, "gamma": 0.3}),
     "jacobi": Row((*H_MATRICES, "spd"), {"omega": 0.7}),
@@ -80,10 +85,10 @@ TABLE = {
     "sync": Row((*H_MATRICES, "spd"), _MULTISPLITTING),
     "chaotic": Row((*H_MATRICES, "spd"), _MULTISPLITTING | {"sweeps": 3, "max_sweeps": None}),
     "async": Row((*H_MATRICES, "spd"), _MULTISPLITTING),
-    "multigrid": Row((*H_MATRICES, "spd"), {"sweeps": 1, "mode": "chaotic"}),
+    "multigrid": Row((*H_MATRICES, "spd"), {"sweeps": 1, "mode": "chaotic", "balance": None}),
     "active_cg": Row(SYMMETRIC, {"sweeps": 1}),
-    "gpsor": Row(SYMMETRIC, {"omega": 1.3}),
-    "asor": Row(SYMMETRIC, {"omega": 1.3, "sweeps": 3, "ratio": np.inf}),
+    "gpsor": Row(SYMMETRIC, _GPSOR),
+    "asor": Row(SYMMETRIC, _GPSOR | {"sweeps": 3, "ratio": np.inf, "max_sweeps": None}),
     "lemke": Row(tuple(MATRICES), {"covering": np.linspace(1, 9, 56)}),
     "newton": Row(tuple(MATRICES), {}),
     "tsor": Row(SYMMETRIC, _TWO_STAGE | {"inner_sweeps": (3, {"max_sweeps": 1})}),

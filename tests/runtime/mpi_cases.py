@@ -42,6 +42,25 @@ def case_fixed_counts_agree_with_threads(world):
         assert agree(world, problem, **keywords).success
 
 
+def case_replays_go_both_ways(world):
+    machine = smplcp.Machine(speeds=[1, 0.3, 1], jitter=0.2, barrier=1e-6)
+    for keywords in {}, {"overlap": 12, "balance": "dynamic", "omega": 0.5}:
+        there = smplcp.solve(GRID, method="chaotic", machine=machine, trace=True, **keywords)
+        assert np.array_equal(on_mpi(GRID, replay=there).z, there.z)
+        here = on_mpi(GRID, method="chaotic", speeds=[1, 0.3, 1], trace=True, **keywords)
+        assert np.array_equal(smplcp.solve(GRID, replay=here).z, here.z)
+
+
+def case_own_steps_and_weights(world):
+    def jacobi(local):
+        return local.z - (local.M @ local.z + local.q) / local.M.diagonal()
+
+    options = {"blocks": [(0, 30), (12, 44), (20, 48)], "weights": lambda phase: [1, 1 + phase, 2]}
+    assert agree(
+        world, planted("h_matrix", box=True), method="sync", local=jacobi, **options
+    ).success
+
+
 def case_block_steps_choose_omega_together(world):
     agree(world, GRID, method="chaotic", sweeps=2, local="block_sor")
     agree(world, GRID, method="sync", local="exact")

@@ -12,7 +12,7 @@ from smplcp.methods.multigrid.cycle_task import CycleTask
 from smplcp.methods.multigrid.hierarchy import Hierarchy, Part, Shape
 from smplcp.methods.multigrid.levels import Level
 from smplcp.methods.multigrid.programs import Programs
-from smplcp.methods.relaxation.base import Planner
+from smplcp.methods.relaxation.per_worker import Planner
 from smplcp.runtime.base import Schedule
 from smplcp.runtime.exchange import REPEATS, STAGE, new_signals
 from smplcp.runtime.task_table import task_table

@@ -15,6 +15,7 @@ from smplcp.runtime.base import Runtime
 from smplcp.runtime.collaboration import Peer
 from smplcp.runtime.exchange import Mail
 from smplcp.runtime.halo import NO_LINKS, Numbering, plan_mail
+from smplcp.runtime.partition import Shares
 from smplcp.runtime.strips import Strips
 
 _STRONG_DRIFT = 0.05
@@ -51,11 +52,17 @@ class Hierarchy:
     """
 
     def __init__(
-        self, matrix: Matrix, runtime: Runtime, workers: int, for_all: bool, price: float
+        self,
+        matrix: Matrix,
+        runtime: Runtime,
+        workers: int,
+        for_all: bool,
+        price: float,
+        shares: Shares = None,
     ) -> None:
         self.has_flow = not matrix.symmetric and _drift(matrix) > _STRONG_DRIFT
         thickness = _FLOW_THICKNESS if self.has_flow else 1
-        self.strips = strips = Strips(matrix, runtime, workers, for_all, thickness)
+        self.strips = strips = Strips(matrix, runtime, workers, for_all, thickness, shares)
         self.is_mirrored = matrix.pattern_is_symmetric  # and then so is that of each P'AP
         self._least_work = _WORK_FOR_AN_EXCHANGE * price
         self._most_rows = matrix.n // (1 if matrix.whole else matrix.holders)  # of a region

@@ -12,8 +12,8 @@ from smplcp.core.stopping import Watchdog
 from smplcp.methods.base import FreshStep, Method, Run, Steps, require_positive_diagonal
 from smplcp.methods.multigrid.cycler import Cycler
 from smplcp.methods.multigrid.hierarchy import Hierarchy
-from smplcp.methods.relaxation.base import Planner
-from smplcp.methods.relaxation.multisplitting import ask_for_counts, check_sweeps, worker_count
+from smplcp.methods.relaxation.balancing import BALANCES, first_shares
+from smplcp.methods.relaxation.per_worker import Planner, ask_for_counts, check_sweeps, worker_count
 from smplcp.runtime.base import THREAD_PRICES, Schedule
 
 MODES = ("sync", "chaotic", "async")
@@ -40,16 +40,22 @@ class Multigrid(Method):
             also one number for each worker, a function of (worker, phase), or "dynamic".
         mode: How the workers exchange while they sweep: "sync", after each half of a sweep;
             "chaotic", after all their sweeps; or "async", without waiting.
+        balance: Workers get equal shares of the "nonzeros", or shares by their "speeds".
     """
 
     name = "multigrid"
-    parallel = True
+    parallel = replays = True
 
     sweeps: int | Sequence[int] | Callable[[int, int], int] | str = _USUAL_SWEEPS
     mode: str = "sync"
+    balance: str = "nonzeros"
 
     def __post_init__(self) -> None:
         check_choice("mode", self.mode, MODES)
+        if check_choice("balance", self.balance, BALANCES) == "dynamic":
+            raise InputError(
+                'multigrid would have to build its levels again to move rows; use balance="speeds".'
+            )
         self._set(sweeps=check_sweeps(self.sweeps))
         if self.mode != "chaotic" and not isinstance(self.sweeps, int):
             raise InputError(
@@ -60,6 +66,12 @@ class Multigrid(Method):
     def check(self, run: Run) -> None:
         require_positive_diagonal(self, run)
         worker_count(self, run, _WORK_FOR_A_WORKER)
+        if self.balance == "speeds" and run.matrix.whole is None:
+            raise InputError(
+                "With multigrid, each MPI rank keeps the rows that it gives: size those."
+            )
+        if self.mode == "async" and isinstance(self.sweeps, int):
+            run.runtime.check_staleness(self.sweeps)
 
     def iteration_limit(self, n: int) -> float:
         return 10_000
@@ -90,21 +102,24 @@ class Multigrid(Method):
         for_all = self.mode != "sync" or runtime.emulated or runtime.speeds is not None
         if runtime.emulated:  # chaotic iterates depend on the price, and should be those of threads
             price = max(runtime.prices(workers).latency(2), price * (self.mode == "chaotic"))
+        for_all, price = runtime.journal.decide("levels", lambda: (for_all, price))
+        shares = first_shares(run, self.balance, workers)
         hierarchy = run.matrix.cached(
-            ("hierarchy", workers, for_all),
-            lambda: Hierarchy(run.matrix, runtime, workers, for_all, price),
+            ("hierarchy", workers, for_all, price, shares),
+            lambda: Hierarchy(run.matrix, runtime, workers, for_all, price, shares),
         )
+        runtime.note_shares(shares)
         owners = [shape.owners for shape in hierarchy.shapes]
         run.details.update(
             levels=len(owners), complexity=hierarchy.complexity, level_workers=owners
         )
         sweeps = self.sweeps if isinstance(self.sweeps, int) else _USUAL_SWEEPS
-        plan = self._planner(hierarchy.strips.workers) if self.mode == "chaotic" else None
+        plan = self._planner(run, hierarchy.strips.workers) if self.mode == "chaotic" else None
         return Cycler(run, hierarchy, self.mode, sweeps, plan)
 
-    def _planner(self, workers: int) -> Planner:
+    def _planner(self, run: Run, workers: int) -> Planner:
         if callable(self.sweeps):
-            return ask_for_counts(self.sweeps, workers)
+            return ask_for_counts(self.sweeps, run, workers)
         is_dynamic = self.sweeps == "dynamic"
         counts: Any = np.resize(
             np.array(_USUAL_SWEEPS if is_dynamic else self.sweeps), (workers, 1)

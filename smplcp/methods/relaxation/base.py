@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +13,9 @@ from smplcp.core.stopping import Watchdog
 from smplcp.linalg.blas import blas_threads
 from smplcp.methods.base import Ending, Method, Run, Step, Steps, require_positive_diagonal
 from smplcp.methods.relaxation.omega import OmegaTuner
+from smplcp.methods.relaxation.per_worker import Planner
+from smplcp.methods.relaxation.roster import Roster
 from smplcp.methods.relaxation.sweepers import Splitting, Sweepers
-from smplcp.runtime.base import Schedule
-
-# Given the phases done and those wanted: the schedule, and for how many phases it holds.
-Planner = Callable[[int, int], tuple[Schedule, int]]
 
 _NO_OMEGA = Ending(
     Status.DIVERGED,
@@ -55,6 +52,9 @@ class Relaxation(Method):
     def splitting(self, run: Run) -> Splitting:
         raise NotImplementedError
 
+    def workers(self, run: Run) -> int:
+        return 1
+
     def factors(self, omega: Any) -> tuple[Any, Any]:
         """The omega and gamma that the sweep kernels get."""
         return omega, omega
@@ -78,30 +78,25 @@ class Relaxation(Method):
         return Sweepers(run, self, self.splitting)
 
     def steps(self, run: Run) -> Steps:
-        sweepers = self.sweepers(run)
-        alone = sweepers.workers == 1 or run.runtime.emulated
+        roster = Roster(self, run)
+        alone = roster.sweepers.workers == 1 or run.runtime.emulated
         with contextlib.nullcontext() if alone else blas_threads(1):
-            return (yield from self._relax(run, sweepers))
+            return (yield from _relax(run, roster))
 
-    def _relax(self, run: Run, sweepers: Sweepers) -> Steps:
-        plan, z = self.planner(run, sweepers), np.empty(len(run.q))
-        tuner = self.tuner(run) if self.omega == "auto" else None
-        sweepers.set_factors(*self.factors(tuner.omega if tuner else self.omega))
-        cheap = 4 + 100_000 // run.matrix.stored
-        if tuner and sweepers.serial_ordering:
-            tuner.expect_stages(sweepers.schedule, sweepers.serial_ordering)
-        done, review = 0, tuner.window if tuner else math.inf
-        while True:
-            schedule, wanted = plan(done, int(min(run.monitor.burst(cheap), review - done)))
-            count = sweepers.team.advance(wanted, schedule)
-            done += count
-            if tuner:
-                run.details["omega"] = tuner.omega
-            yield Step(sweepers.gather(z), count)
-            if tuner and done == review:
-                if (earlier := tuner.review(z)) is not None:
-                    sweepers.load(earlier)
-                if tuner.gave_up:
-                    return _NO_OMEGA
-                sweepers.set_factors(*self.factors(tuner.omega))
-                review += tuner.window
+
+def _relax(run: Run, roster: Roster) -> Steps:
+    tuner, cheap = roster.tuner, 4 + 100_000 // run.matrix.stored
+    review = tuner.window if tuner else math.inf
+    while True:
+        count = roster.advance(min(run.monitor.burst(cheap), review - roster.done))
+        if tuner:
+            run.details["omega"] = tuner.omega
+        yield Step(z := roster.gather(), count)
+        if tuner and roster.done == review:
+            if (earlier := tuner.review(z)) is not None:
+                roster.sweepers.load(earlier)
+            if tuner.gave_up:
+                return _NO_OMEGA
+            roster.set_omega()
+            review += tuner.window
+        roster.rebalance()

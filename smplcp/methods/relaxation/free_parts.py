@@ -11,6 +11,7 @@ from smplcp.methods.relaxation.free_task import INTERIOR, Parts
 from smplcp.methods.relaxation.layouts import Layout
 from smplcp.runtime.division import Share
 from smplcp.runtime.exchange import Mail
+from smplcp.runtime.staleness import new_ages
 
 _CHUNKS = 256
 _MOST_PARTS = 32
@@ -91,5 +92,6 @@ def _parts(listed: Sequence[tuple[int, Any, Any]], links: Integers) -> Parts:
         return np.cumsum([0, *map(len, rows)]), np.concatenate(rows)
 
     stages, pieces, reads = zip(*listed, strict=True)
-    progress, state = np.zeros((len(stages), 2), np.int64), np.zeros(2, np.int64)
-    return Parts(*packed(pieces, 2), np.array(stages), *packed(reads), links, progress, state)
+    progress, state = np.zeros((len(stages), 3), np.int64), np.zeros(2, np.int64)
+    tables = *packed(pieces, 2), np.array(stages), *packed(reads)
+    return Parts(*tables, links, progress, state, new_ages())

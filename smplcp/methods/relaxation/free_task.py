@@ -18,6 +18,7 @@ from smplcp.jit.native import fence
 from smplcp.methods.relaxation.row_kernels import Unknowns
 from smplcp.methods.relaxation.sweep_task import sweep
 from smplcp.runtime.exchange import (
+    FORCED,
     IDLE,
     NEXT_STAGE,
     PHASE_DONE,
@@ -29,9 +30,11 @@ from smplcp.runtime.exchange import (
     define_task,
     publish,
 )
+from smplcp.runtime.staleness import count_age
 
-# Columns of `Parts.progress`. A part is OWED if it has been put off.
-RUNS, OWED = range(2)
+# Columns of `Parts.progress`. A part is OWED if it has been put off. It is DUE in the sweep
+# after the one in which it last ran.
+RUNS, OWED, DUE = range(3)
 # Columns of `Parts.links`: the slot in which another worker counts the runs of one of its borders,
 # the stage of that border, the targets of the mail that it fills, and its count at that time.
 COUNTER, THEIR_STAGE, FIRST_TARGET, LAST_TARGET, FETCHED = range(5)
@@ -51,7 +54,9 @@ class Parts(NamedTuple):
     links: Integers
     progress: Integers
     state: Integers
-    runs_ahead: bool = False  # a worker that is known to be faster lets its borders fall behind
+    ages: Integers  # the sweeps by which borders were put off
+    runs_ahead: bool = False  # whether it lets its borders fall behind without end
+    staleness: int = 2**62  # the most sweeps for which a border may be put off
 
     def start_afresh(self) -> None:
         self.progress[:], self.state[:], self.links[:, FETCHED] = 0, 0, 0
@@ -66,6 +71,14 @@ class FreeTask(NamedTuple):
     parts: Parts
     rows: Any
     unknowns: Unknowns
+
+    @property
+    def reads_any(self) -> bool:
+        return not self.mail.header
+
+    @property
+    def ages(self) -> Integers:
+        return self.parts.ages
 
 
 @kernel
@@ -83,6 +96,9 @@ def _has_turn(parts: Parts, part: int, board: Vector) -> bool:
 def _must_wait(parts: Parts, part_work: Integers) -> bool:
     last, put_off, lag = len(parts.stages) - 1, 0, 0
     for part in range(last):
+        waited = parts.progress[last, RUNS] - parts.progress[part, DUE]
+        if parts.progress[part, OWED] and waited >= parts.staleness:
+            return True
         put_off += part_work[part] * parts.progress[part, OWED]
         lag = max(lag, parts.progress[last, RUNS] - parts.progress[part, RUNS])
     return put_off > parts.state[SWEPT] or (lag >= _MOST_LAG and not parts.runs_ahead)
@@ -113,7 +129,10 @@ def _next_part(parts: Parts, part_work: Integers, board: Vector) -> int:
 def choose_part(task: FreeTask, board: Vector) -> tuple[int, int]:
     parts, mail, x, work = task.parts, task.mail, task.unknowns.x, 0
     fence()  # or a polling loop might never read the board again
-    part = task.signals[STAGE] = _next_part(parts, task.part_work, board)
+    part = FORCED - task.signals[STAGE]
+    if part < 0:
+        part = _next_part(parts, task.part_work, board)
+    task.signals[STAGE] = part
     if part == IDLE:
         return NEXT_STAGE, 0
     if not mail.header:
@@ -141,6 +160,10 @@ def sweep_part(task: FreeTask) -> int:
         sweep(task.rows, unknowns, parts.pieces[piece, 0], parts.pieces[piece, 1], is_start)
     is_last = part == len(parts.stages) - 1
     parts.state[SWEPT] = 0 if is_last else parts.state[SWEPT] + task.part_work[part]
+    if parts.stages[part] != INTERIOR:
+        sweeps = parts.progress[len(parts.stages) - 1, RUNS]
+        count_age(parts.ages, max(sweeps - parts.progress[part, DUE], 0))
+        parts.progress[part, DUE] = sweeps + 1
     parts.progress[part, RUNS] += 1
     return task.part_work[part]
 

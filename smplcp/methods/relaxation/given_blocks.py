@@ -139,3 +139,12 @@ def default_overlap(matrix: Matrix, workers: int) -> int:
     if 2 * line > rows:
         return 0
     return max(line * min(max(rows // (4 * line), 1), OVERLAP_LINES), rows // 100)
+
+
+def taken_over(blocks: Sequence[tuple[int, ...]], lost: int, n: int) -> list[IndexSet]:
+    """The other blocks, each with a share of the rows that only the lost one had."""
+    rows = list(map(listed, rows_of(blocks, n)))
+    orphans = rows.pop(lost)
+    orphans = orphans[~np.isin(orphans, np.concatenate(rows))]
+    pairs = zip(rows, np.array_split(orphans, len(rows)), strict=True)
+    return [IndexSet(np.concatenate(pair).tolist()) for pair in pairs]

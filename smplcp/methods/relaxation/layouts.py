@@ -1,7 +1,7 @@
 """Laying a block's rows out in memory for the sweep kernels."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -25,6 +25,14 @@ GATHERED = 0.5  # `in_lanes` where the unknowns are fetched one by one
 _SORT_WINDOW = 512  # rows are sorted by length only this far, to keep neighbours near in memory
 
 
+class Keeper(Protocol):
+    """The part of a layout that lives in Python, and starts afresh with each run."""
+
+    error: BaseException | None  # raised within a sweep
+
+    def start(self, task: Any, worker: int, phase: int, *q_and_bounds: Vector) -> None: ...
+
+
 class Layout(NamedTuple):
     """A block, ready to sweep. The kernel counts in units: rows, slices or diagonal blocks."""
 
@@ -34,6 +42,7 @@ class Layout(NamedTuple):
     unit_starts: Integers  # the place in x of each unit's first row, rising
     work: int  # the multiply-adds of a sweep: one for each nonzero, whichever kernel runs it
     in_lanes: float = 0.0  # how much vector instructions help: the power of the machine's gain
+    keeper: Keeper | None = None
 
     def place(self, local: Any) -> Any:
         return local if self.places is None else self.places[local].astype(local.dtype)
@@ -46,13 +55,17 @@ class Layout(NamedTuple):
 Arrange = Callable[[Block], Layout]
 
 
-def natural_arrangement(matrix: Matrix, is_sor: bool) -> Arrange:
-    """The fastest layout for SOR or AOR in the block's own order, with one omega and gamma."""
+def natural_arrangement(matrix: Matrix, is_sor: bool, blocks: Sequence[Block]) -> Arrange:
+    """The fastest layout for SOR or AOR in each block's own order, with one omega and gamma.
+
+    All get the same kind, as one compiled loop may have to run them all.
+    """
     offsets = stencil_offsets(matrix)
     is_chain = offsets is not None and offsets[(offsets < 0) & (offsets > -LANES)].tolist() == [-1]
+    are_strips = _are_strips(matrix, blocks)
 
     def arrange(block: Block) -> Layout:
-        if not (is_chain and _is_strip(matrix, block)):
+        if not (is_chain and are_strips):
             return sor_rows(block) if is_sor else general_rows(block)
         if is_sor:
             return _stencil(matrix, block, 1, True)
@@ -76,11 +89,17 @@ def color_arrangement(matrix: Matrix, coloring: Coloring) -> Arrange:
 def arrangement(matrix: Matrix, ordering: str, is_sor: bool, blocks: Sequence[Block]) -> Arrange:
     """For blocks that each have an order of their own."""
     if matrix.is_dense or ordering != "color":  # dense rows each need a colour of their own
-        return natural_arrangement(matrix, is_sor)
+        return natural_arrangement(matrix, is_sor, blocks)
     periodic = periodic_coloring(matrix)
-    if periodic and not matrix.largest(not all(_is_strip(matrix, block) for block in blocks)):
+    if periodic and _are_strips(matrix, blocks):
         return color_arrangement(matrix, periodic)
     return color_arrangement(matrix, greedy_coloring(matrix))
+
+
+def _are_strips(matrix: Matrix, blocks: Sequence[Block]) -> bool:
+    if stencil_offsets(matrix) is None:
+        return False
+    return not matrix.largest(not all(_is_strip(matrix, block) for block in blocks))
 
 
 def _is_strip(matrix: Matrix, block: Block) -> bool:
@@ -93,9 +112,13 @@ def _in_order(block: Block, rows: Any, work: int) -> Layout:
     return Layout(rows, block.size, None, units, work, isinstance(block.rows, np.ndarray))
 
 
+def sparse_rows(block: Block) -> Csr:
+    return as_csr(sp.csr_array(block.rows)) if isinstance(block.rows, np.ndarray) else block.rows
+
+
 def scaled_rows(block: Block, near: Vector | None = None) -> Csr:
     """The block's rows over their diagonal entries, less those and any that go to `near`."""
-    rows = block.rows
+    rows = sparse_rows(block)
     scaled = Csr(
         np.zeros_like(rows.starts), np.empty_like(rows.columns), np.empty_like(rows.values)
     )

@@ -2,89 +2,171 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
 
-from smplcp.core.errors import InputError, check_choice, check_count
-from smplcp.methods.base import Method, Run
+from smplcp.core.errors import InputError, check_choice, check_count, check_number
+from smplcp.core.problem import Vector
+from smplcp.methods.base import Run
 from smplcp.methods.relaxation import given_blocks
-from smplcp.methods.relaxation.base import Planner, check_gamma, check_omega
+from smplcp.methods.relaxation.balancing import check_balance, deal_ranges
+from smplcp.methods.relaxation.base import check_gamma, check_omega
 from smplcp.methods.relaxation.block_layout import block_arrangement, block_diagonal
 from smplcp.methods.relaxation.block_sor import block_size
 from smplcp.methods.relaxation.coloring import greedy_coloring
-from smplcp.methods.relaxation.layouts import ORDERINGS, arrangement
+from smplcp.methods.relaxation.layouts import Arrange
+from smplcp.methods.relaxation.modulus import modulus_arrangement
 from smplcp.methods.relaxation.omega import OmegaTuner
+from smplcp.methods.relaxation.orders import check_ordering, is_own_order
 from smplcp.methods.relaxation.partitioned import Partitioned
-from smplcp.methods.relaxation.schemes import Schemes
-from smplcp.methods.relaxation.sor import AOR
+from smplcp.methods.relaxation.per_worker import Planner, ask_for_counts, check_sweeps, worker_count
+from smplcp.methods.relaxation.python_steps import python_arrangement
+from smplcp.methods.relaxation.schemes import Scheme, Schemes
+from smplcp.methods.relaxation.sor import AOR, point_arrangement
+from smplcp.methods.relaxation.splittings import SplittingStep, check_splittings
 from smplcp.methods.relaxation.sweepers import Splitting, Sweepers, cut_blocks
 from smplcp.runtime.base import Schedule
+from smplcp.runtime.blocks import Block
 from smplcp.runtime.division import Share
-from smplcp.runtime.partition import balanced_ranges, line_length
+from smplcp.runtime.partition import line_length
 
 WORK_FOR_A_WORKER = 10_000  # nonzeros; with fewer, barriers cost more than the worker gives
-_PHASES_PLANNED = 256
 _MILD_OMEGA = 1.5
 _UNKNOWN_COUNT = 4  # the sweeps that the overlap allows for, where a function gives the counts
-_LOCAL_STEPS = ("sweep", "block_sor", "exact")
+_LOCAL_STEPS = ("sweep", "block_sor", "exact", "modulus")
+
+
+class _ModulusSweepers(Sweepers):
+    """Their x lies past a bound by as much as w pushes against it."""
+
+    def __init__(self, run: Run, method: "Multisplitting") -> None:
+        self._shift = method.shift
+        super().__init__(run, method, method.splitting)
+
+    def load(self, z: Vector) -> None:
+        run = self.run
+        x = z - run.matrix.affine(z, run.q) / (self._shift * run.matrix.diagonal)
+        super().load(np.where(np.clip(x, run.lower, run.upper) == z, x, z))
+
+    def gather(self, z: Vector) -> Vector:
+        return np.clip(super().gather(z), self.run.lower, self.run.upper, out=z)
 
 
 @dataclass(frozen=True)
 class Multisplitting(AOR):
     """The options that the three modes share; `Sync` documents them."""
 
+    replays = True
+
     omega: Any = "auto"
     gamma: Any = None
-    ordering: str = "auto"
+    ordering: Any = "auto"
     overlap: int | None = None
     blocks: Sequence[Any] | None = None
-    weights: Sequence[Any] | None = None
-    local: str = "sweep"
+    weights: Any = None
+    local: Any = "sweep"
     block_size: int | None = None
+    _: KW_ONLY
+    balance: str = "nonzeros"
+    splittings: Any = None
+    shift: float = 1.0
 
     def __post_init__(self) -> None:
-        check_choice("ordering", self.ordering, ORDERINGS)
         if self.overlap is not None and self.blocks is not None:
             raise InputError("Give overlap or blocks, not both: blocks set the overlap.")
-        check_choice("local", self.local, _LOCAL_STEPS)
-        if self.local != "sweep" and (self.gamma is not None or self.ordering == "color"):
-            raise InputError(f'gamma and ordering are for local="sweep", not {self.local!r}.')
-        if self.block_size is not None:
-            if self.local != "block_sor":
-                raise InputError(f'block_size is for local="block_sor", not {self.local!r}.')
-            self._set(block_size=check_count("block_size", self.block_size))
+        check_balance(self.balance, self.blocks)
+        is_listed = self.weights is not None and not callable(self.weights)
         self._set(
             omega=check_omega(self.omega, many=True),
             gamma=check_gamma(self.gamma, many=True),
+            ordering=check_ordering(self.ordering),
+            seed=check_count("seed", self.seed, 0),
             overlap=None if self.overlap is None else check_count("overlap", self.overlap, 0),
             blocks=None if self.blocks is None else given_blocks.check_blocks(self.blocks),
-            weights=None if self.weights is None else given_blocks.check_weights(self.weights),
+            weights=given_blocks.check_weights(self.weights) if is_listed else self.weights,
+            splittings=None if self.splittings is None else check_splittings(self.splittings),
+            shift=check_number("shift", self.shift),
         )
+        self._check_local_step()
+
+    def _check_local_step(self) -> None:
+        name = "a function" if callable(self.local) else repr(self.local)
+        if not callable(self.local):
+            check_choice("local", self.local, _LOCAL_STEPS)
+        if self.splittings is not None:
+            if self.local != "sweep":
+                raise InputError("Give splittings or local, not both: each sets the local step.")
+            name = "splittings"
+        has_gamma = self.gamma is not None and self.local != "modulus"
+        if name != "'sweep'" and (has_gamma or self.ordering not in ("auto", "natural")):
+            raise InputError(f'gamma and ordering are for local="sweep", not {name}.')
+        if self.block_size is not None:
+            if self.local != "block_sor":
+                raise InputError(f'block_size is for local="block_sor", not {name}.')
+            self._set(block_size=check_count("block_size", self.block_size))
+        if self.shift != 1 and self.local != "modulus":
+            raise InputError(f'shift is for local="modulus", not {name}.')
+        if self.omega == "auto" and (self._calls_python or self.local == "modulus"):
+            self._set(omega=1.0)  # Young's formula is not for these
+
+    @property
+    def _calls_python(self) -> bool:
+        return callable(self.local) or self.splittings is not None
 
     def check(self, run: Run) -> None:
         super().check(run)
-        self._worker_count(run)
+        self.workers(run)
         if self.blocks is not None:
             given_blocks.rows_of(self.blocks, run.matrix.n)
+        if self._calls_python and run.runtime.name == "processes":
+            raise InputError(
+                "splittings and a function as local need this Python, which worker processes don't "
+                "share. Use another backend."
+            )
 
-    def _worker_count(self, run: Run) -> int:
+    def workers(self, run: Run) -> int:
         return worker_count(self, run, WORK_FOR_A_WORKER)
 
+    def sweepers(self, run: Run) -> Sweepers:
+        return _ModulusSweepers(run, self) if self.local == "modulus" else super().sweepers(run)
+
+    def planner(self, run: Run, sweepers: Sweepers) -> Planner:
+        plan = self._count_planner(run, sweepers)
+
+        def reweigh(done: int, wanted: int) -> tuple[Schedule, int]:
+            try:
+                weights = given_blocks.check_weights(self.weights(done))
+                if len(weights) != len(sweepers.reweighed):
+                    raise InputError(
+                        f"it has {len(weights)} entries for {sweepers.workers} blocks."
+                    )
+                sweepers.reweigh(
+                    given_blocks.row_weights(sweepers.reweighed, weights, run.matrix.n)
+                )
+            except InputError as error:
+                raise InputError(f"In weights({done}): {error}") from None
+            return plan(done, 1)
+
+        return reweigh if callable(self.weights) else plan
+
+    def _count_planner(self, run: Run, sweepers: Sweepers) -> Planner:
+        return super().planner(run, sweepers)
+
     def splitting(self, run: Run) -> Splitting:
-        matrix, workers = run.matrix, min(self._worker_count(run), run.matrix.n)
+        matrix, workers = run.matrix, min(self.workers(run), run.matrix.n)
         is_open = self.blocks is None and self.overlap is None and self.weights is None
-        if is_open and workers > 1 and not matrix.is_dense:
-            if self.local == "sweep":
+        if is_open and workers > 1 and not matrix.is_dense and not self._calls_python:
+            if self.local == "sweep" and not is_own_order(self.ordering):
                 schemes = Schemes(run, workers, self.ordering, self.is_sor)
                 if schemes.suit_the_matrix():
-                    return self._fastest(schemes)
+                    return schemes.splitting(self._fastest)
             elif self.local == "block_sor" and (splitting := self._blocks_in_halves(run, workers)):
                 return splitting
-        return self._bais(run, self._worker_count(run))
+        return self._bais(run, self.workers(run))
 
-    def _fastest(self, schemes: Schemes) -> Splitting:
+    def _fastest(self, schemes: Schemes) -> Scheme:
         return schemes.synchronous(not any(isinstance(x, tuple) for x in (self.omega, self.gamma)))
 
     def _schedule(self, run: Run, workers: int, overlap: int) -> Schedule:
@@ -101,29 +183,45 @@ class Multisplitting(AOR):
         matrix, overlap = run.matrix, self._overlap(run, workers)
         size = block_size(run, self.block_size) if self.local == "block_sor" else None
         rows: list[Any] = given_blocks.rows_of(self.blocks, matrix.n) if self.blocks else []
-        rows = rows or balanced_ranges(matrix, workers, overlap, _unit(size, matrix.n // workers))
+        is_whole = self.splittings is not None and self.overlap is None and run.shares is None
+        if not rows and is_whole:  # as in Method 3.1
+            rows, overlap = [range(matrix.n)] * workers, matrix.n
+        rows = rows or deal_ranges(run, workers, overlap, _unit(size, matrix.n // workers))
         blocks, held = cut_blocks(run, rows), run.runtime.members(len(rows))[0]
+        reweighed = rows if callable(self.weights) else []
         if self.blocks or self.weights:
-            weights = given_blocks.row_weights(rows, self.weights, matrix.n)
+            weights = given_blocks.row_weights(rows, None if reweighed else self.weights, matrix.n)
             shares = [Share(block, weights[k]) for k, block in zip(held, blocks, strict=True)]
         else:
             shares = [
                 Share(block, given_blocks.equal_weights(rows, rows[k]) if overlap else None)
                 for k, block in zip(held, blocks, strict=True)
             ]
-        if self.local == "sweep":
-            arrange = arrangement(matrix, self.ordering, self.is_sor, blocks)
-        else:
-            arrange = block_arrangement(matrix, size)
         details = {} if size is None else {"block_size": size}
-        return Splitting(shares, arrange, self._schedule(run, len(rows), overlap), details=details)
+        if self.blocks is None and not is_whole and len(rows) > 1:
+            details["overlap"] = overlap
+        arrange, schedule = self._arrangement(run, blocks), self._schedule(run, len(rows), overlap)
+        return Splitting(shares, arrange, schedule, details=details, reweighed=reweighed)
+
+    def _arrangement(self, run: Run, blocks: list[Block]) -> Arrange:
+        if self.splittings is not None:
+            numbers = list(map(run.runtime.first_number, range(self.workers(run))))
+            return python_arrangement(lambda: SplittingStep(self.splittings, numbers, run.matrix.n))
+        if callable(self.local):
+            return python_arrangement(lambda: self.local)
+        if self.local == "modulus":
+            return modulus_arrangement(self.shift)
+        if self.local == "sweep":
+            return point_arrangement(self, run, self.is_sor, blocks)
+        size = block_size(run, self.block_size) if self.local == "block_sor" else None
+        return block_arrangement(run.matrix, size)
 
     def _blocks_in_halves(self, run: Run, workers: int) -> Splitting | None:
         """Block SOR in two stages, if each worker has diagonal blocks enough."""
         size = block_size(run, self.block_size)
         if 2 * size * workers > run.matrix.n:
             return None
-        ranges = balanced_ranges(run.matrix, workers, unit=size)
+        ranges = deal_ranges(run, workers, unit=size)
         rows = Partitioned(run, ranges, lambda: greedy_coloring(run.matrix))
         if (shares := rows.in_halves(size)) is None:
             return None
@@ -157,13 +255,22 @@ class Sync(Multisplitting):
     Args:
         omega: A number in (0, 2), one for each worker, or "auto", which backs off if need be.
         gamma: A number in [0, 2), or one for each worker. By default it equals omega.
-        ordering: "natural", "color", or "auto": the faster, or "natural" in Bai's iteration.
+        ordering: As for `sor`, or "auto": the faster, or "natural" in Bai's iteration. A random or
+            given order makes it Bai's iteration.
         overlap: The rows that a block of consecutive rows reaches past each of its cuts.
         blocks: For each worker a pair (start, stop), or its rows in the order of the sweep.
-        weights: For each block, its relative share or its weight in each row. Equal by default.
-        local: The local step of Method 3.1: a point "sweep", a sweep of "block_sor", or an "exact"
-            solve of the worker's rows with all others held fixed, in band storage.
+        weights: For each block, its relative share or its weight in each row; or a function of the
+            phase that gives those. Equal by default.
+        local: The local step of Method 3.1: a point "sweep"; a sweep of "block_sor"; an "exact"
+            solve of the worker's rows with all others held fixed, in band storage; a "modulus"
+            sweep; or a function that is given the worker's own LCP and returns its next z.
         block_size: As for `block_sor`.
+        seed: Of the random orders.
+        balance: Blocks have equal shares of the "nonzeros", or shares by the workers' "speeds", or
+            "dynamic" ones, which follow the speeds that the run measures.
+        splittings: For each worker the B of its M = B + C, or a function of (worker, phase) that
+            gives it. A local step then solves the LCP with B and Cz + q.
+        shift: The modulus sweep's Omega, over M's diagonal.
     """
 
     name = "sync"
@@ -200,21 +307,25 @@ class Chaotic(Multisplitting):
         most = check_count("max_sweeps", self.max_sweeps)
         self._set(sweeps=check_sweeps(self.sweeps), max_sweeps=most)
 
-    def planner(self, run: Run, sweepers: Sweepers) -> Planner:
+    def _count_planner(self, run: Run, sweepers: Sweepers) -> Planner:
         if callable(self.sweeps):
-            return ask_for_counts(self.sweeps, sweepers.workers)
+            return ask_for_counts(self.sweeps, run, sweepers.workers)
         run.details["sweeps"] = int(sweepers.schedule.counts.min())
-        return super().planner(run, sweepers)
+        return super()._count_planner(run, sweepers)
+
+    def _most_sweeps(self, run: Run) -> int:
+        bound = run.runtime.staleness
+        return self.max_sweeps if bound is None else min(self.max_sweeps, bound + 1)
 
     def _counts(self, workers: int) -> Any:
         """Of a phase, if they are not dynamic."""
         counts = _UNKNOWN_COUNT if callable(self.sweeps) else self.sweeps
         return np.resize(np.array(counts, np.int64), (workers, 1))
 
-    def _fastest(self, schemes: Schemes) -> Splitting:
+    def _fastest(self, schemes: Schemes) -> Scheme:
         if self.sweeps == "dynamic":
             is_mild = self.omega != "auto" and np.max(self.omega) <= _MILD_OMEGA
-            return schemes.dynamic(self.max_sweeps, is_mild)
+            return schemes.dynamic(self._most_sweeps(schemes.run), is_mild)
         if (counts := self._counts(schemes.workers)).max() == 1:
             return super()._fastest(schemes)
         return schemes.with_counts(Schedule(counts))
@@ -230,7 +341,7 @@ class Chaotic(Multisplitting):
             lines, prices = overlap // line_length(run.matrix), run.runtime.prices(workers)
             cost = (prices.latency(2) + 8 * overlap * prices.word) * workers / run.matrix.stored
             wanted = math.ceil(20 * cost * prices.vector)
-            least = max(1, min(wanted, lines, given_blocks.OVERLAP_LINES, self.max_sweeps))
+            least = max(1, min(wanted, lines, given_blocks.OVERLAP_LINES, self._most_sweeps(run)))
         return Schedule(np.full((workers, 1), least), (self.max_sweeps,) * workers)
 
 
@@ -254,7 +365,7 @@ class Async(Multisplitting):
     def _overlap(self, run: Run, workers: int) -> int:
         return self.overlap or 0
 
-    def _fastest(self, schemes: Schemes) -> Splitting:
+    def _fastest(self, schemes: Schemes) -> Scheme:
         return schemes.free()
 
     def _schedule(self, run: Run, workers: int, overlap: int) -> Schedule:
@@ -264,45 +375,3 @@ class Async(Multisplitting):
 def _unit(size: int | None, rows: int) -> int:
     """Workers get whole diagonal blocks, if each has `rows` enough."""
     return size if size and size <= rows else 1
-
-
-def worker_count(method: Method, run: Run, work_for_one: int) -> int:
-    """Options with one entry for each worker must agree with `workers`, or else set it."""
-    source = "the number of MPI ranks" if run.runtime.name == "mpi" else "workers"
-    count = run.runtime.workers
-    for name, value in vars(method).items():
-        if isinstance(value, tuple):
-            if count is None:
-                source, count = name, len(value)
-            elif len(value) != count:
-                raise InputError(
-                    f"{name} needs one entry for each of the {count} workers (set by "
-                    f"{source}), but has {len(value)}."
-                )
-    return count or run.runtime.worker_count(run.matrix.stored // work_for_one)
-
-
-def check_sweeps(sweeps: Any) -> Any:
-    if isinstance(sweeps, str):
-        return check_choice("sweeps", sweeps, ["dynamic"])
-    if isinstance(sweeps, list | tuple | np.ndarray) and np.ndim(sweeps) and len(sweeps):
-        return tuple(check_count(f"sweeps[{k}]", count) for k, count in enumerate(sweeps))
-    return sweeps if callable(sweeps) else check_count("sweeps", sweeps)
-
-
-def ask_for_counts(sweeps: Callable[[int, int], int], workers: int) -> Planner:
-    """Call `sweeps` once for each worker and phase, in order, so that it may draw at random."""
-    ahead: list[list[int]] = []
-    first = 0  # the phase of ahead[0]
-
-    def plan(done: int, wanted: int) -> tuple[Schedule, int]:
-        nonlocal first
-        del ahead[: done - first]
-        first, wanted = done, min(wanted, _PHASES_PLANNED)
-        for phase in range(done + len(ahead), done + wanted):
-            ahead.append(
-                [check_count(f"sweeps({k}, {phase})", sweeps(k, phase)) for k in range(workers)]
-            )
-        return Schedule(np.array(ahead, np.int64).T.copy()), wanted
-
-    return plan

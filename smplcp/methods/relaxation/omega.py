@@ -63,6 +63,13 @@ class OmegaTuner:
 
         z must be the step just yielded.
         """
+        goes_back = self._review(z) is not None
+        # Sums round differently on another back end, which a replay must not see.
+        own = float(self.omega), self.window, goes_back
+        self.omega, self.window, goes_back = self.run.runtime.journal.decide("omega", lambda: own)
+        return self._safe.z if goes_back else None
+
+    def _review(self, z: Vector) -> Vector | None:
         run, before, monitor = self.run, self._last, self.run.monitor
         now = self._last = monitor.latest if monitor.looked else monitor.judge.measure(z)
         run.runtime.charge_test(3 * run.matrix.n + run.matrix.stored * (not monitor.looked))

@@ -16,9 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smplcp.core.errors import InputError
 from smplcp.core.problem import Vector
 from smplcp.jit.lanes import LANES
 from smplcp.methods.base import Run
+from smplcp.methods.relaxation.balancing import deal_ranges, uneven_speeds
 from smplcp.methods.relaxation.coloring import (
     Coloring,
     greedy_coloring,
@@ -29,7 +31,7 @@ from smplcp.methods.relaxation.layouts import color_arrangement, natural_arrange
 from smplcp.methods.relaxation.partitioned import Cost, Partitioned
 from smplcp.methods.relaxation.sweepers import Splitting
 from smplcp.runtime.base import THREAD_PRICES, Prices, Schedule
-from smplcp.runtime.partition import balanced_ranges, compact_sets
+from smplcp.runtime.partition import compact_sets
 
 # Colour order has the faster kernel and more barriers. It pays for few colours and many rows.
 _FEW_COLORS, _LARGE_BLOCK = 4, 10_000
@@ -49,6 +51,21 @@ class _Plan(NamedTuple):
     counts: tuple[int, ...] = ()  # the sweeps that each worker's overlap is for; none if staged
 
 
+class Scheme(NamedTuple):
+    """A plan as a record can hold it."""
+
+    is_consecutive: bool
+    ordering: str
+    depths: tuple[int, ...]  # the sweeps that each worker's overlap is for; none if staged
+    counts: tuple[int, ...]
+    is_free: bool
+
+
+def _scheme(plan: _Plan, schedule: Schedule) -> Scheme:
+    counts = tuple(schedule.counts[:, 0].tolist())
+    return Scheme(plan.rows.is_consecutive, plan.ordering, plan.counts, counts, schedule.free)
+
+
 def _cheaper(*plans: _Plan) -> _Plan:
     return min(plans, key=lambda plan: plan.cost.total)
 
@@ -63,9 +80,7 @@ class Schemes:
 
     def __init__(self, run: Run, workers: int, ordering: str, is_sor: bool) -> None:
         self.run, self.matrix, self.asked, self.is_sor = run, run.matrix, ordering, is_sor
-        self._strips = Partitioned(
-            run, balanced_ranges(run.matrix, workers), lambda: self._coloring
-        )
+        self._strips = Partitioned(run, deal_ranges(run, workers), lambda: self._coloring)
         self.workers = len(self._strips.rows)
         self._overlap_ordering = "color" if ordering == "auto" else ordering
 
@@ -76,7 +91,7 @@ class Schemes:
         colors = self._coloring.colors
         return colors <= 16 or colors * self.workers * _LEAST_STAGE <= self.matrix.n
 
-    def synchronous(self, is_uniform: bool) -> Splitting:
+    def synchronous(self, is_uniform: bool) -> Scheme:
         """One sweep a phase. `is_uniform` says that all workers have the same factors."""
         is_exact = is_uniform and self._ordering == "color"
         prices = self.run.runtime.prices(self.workers) if is_exact else THREAD_PRICES
@@ -87,26 +102,26 @@ class Schemes:
             if is_exact and is_dear and rows.extent("color", 1).is_whole:
                 yield self._overlapped(rows, prices, (1,) * self.workers)
 
-        return self._splitting(self._cheapest(plans), Schedule.lockstep(self.workers))
+        return _scheme(self._cheapest(plans), Schedule.lockstep(self.workers))
 
-    def free(self) -> Splitting:
+    def free(self) -> Scheme:
         """In halves, a slow worker holds up only its own two borders, and not all that touch."""
-        is_uneven = len(set(self.run.runtime.worker_speeds(self.workers))) > 1
+        is_uneven = len(set(uneven_speeds(self.run, self.workers))) > 1
         in_halves = self.asked == "auto" and is_uneven and self._strips.in_halves(LANES)
         ordering = "natural" if in_halves else self._ordering
         prices = self.run.runtime.prices(self.workers)._replace(barrier=0)
         plan = self._cheapest(lambda rows: [self._staged(rows, ordering, prices)])
-        return self._splitting(plan, Schedule.lockstep(self.workers)._replace(free=True))
+        return _scheme(plan, Schedule.lockstep(self.workers)._replace(free=True))
 
-    def with_counts(self, schedule: Schedule) -> Splitting:
+    def with_counts(self, schedule: Schedule) -> Scheme:
         """An overlap as deep as each worker's sweeps, unless a few layers reach most of M."""
         counts = tuple(schedule.counts[:, 0].tolist())
         plan = self._cheapest(lambda rows: [self._overlapped(rows, THREAD_PRICES, counts)])
         if stencil_offsets(self.matrix) is None and plan.rows.halo > 0.75 * plan.rows.height:
             plan = plan._replace(counts=(0,) * self.workers)
-        return self._splitting(plan, schedule)
+        return _scheme(plan, schedule)
 
-    def dynamic(self, most: int, is_mild: bool) -> Splitting:
+    def dynamic(self, most: int, is_mild: bool) -> Scheme:
         """The counts, up to `most`, that make a sweep cheapest. `is_mild` is of omega."""
         prices = self.run.runtime.prices(self.workers)
         leads, ladder = self._leads(is_mild), [*(n for n in _LADDER if n < most), most]
@@ -141,14 +156,14 @@ class Schemes:
         plan = self._cheapest(plans)
         if not plan.counts and self._ordering == "natural":  # whose rate depends on the blocks
             return self.synchronous(is_uniform=False)
-        return self._splitting(plan, Schedule(np.array(plan.counts or [1] * self.workers)[:, None]))
+        return _scheme(plan, Schedule(np.array(plan.counts or [1] * self.workers)[:, None]))
 
     def _leads(self, is_mild: bool) -> Vector:
         """How many times more sweeps than the slowest each worker may take.
 
         With a large omega, unequal counts cost sweeps unless M is two-cyclic.
         """
-        speeds = np.array(self.run.runtime.worker_speeds(self.workers))
+        speeds = np.array(uneven_speeds(self.run, self.workers))
         may_differ = np.ptp(speeds) and (
             is_mild or greedy_coloring(self.matrix, by_graph=True).colors <= 2
         )
@@ -198,14 +213,24 @@ class Schemes:
         in_halves = not best.counts and self._is_in_halves(self._strips, best.ordering)
         if best.cost.total <= enough or in_halves or whole is None:
             return best
-        each = functools.partial(self.run.runtime.each, whole.stored)
-        sets = compact_sets(whole, self.workers, each)
-        return _cheaper(best, *plans(Partitioned(self.run, sets, lambda: self._coloring)))
+        return _cheaper(best, *plans(self._compact))
 
-    def _splitting(self, plan: _Plan, schedule: Schedule) -> Splitting:
-        rows, ordering, paces = plan.rows, plan.ordering, None
-        if plan.counts:
-            (shares, paces), stages = rows.overlapping(ordering, plan.counts), 1
+    @functools.cached_property
+    def _compact(self) -> Partitioned:
+        if (whole := self.matrix.whole) is None:
+            raise InputError(
+                "replay has blocks that follow M's graph, so each rank needs all of M."
+            )
+        each = functools.partial(self.run.runtime.each, whole.stored)
+        sets = compact_sets(whole, self.workers, each, self.run.shares)
+        return Partitioned(self.run, sets, lambda: self._coloring)
+
+    def splitting(self, choose: Callable[["Schemes"], Scheme]) -> Splitting:
+        scheme = Scheme(*self.run.runtime.journal.decide("scheme", lambda: choose(self)))
+        rows, ordering = self._strips if scheme.is_consecutive else self._compact, scheme.ordering
+        schedule, paces = Schedule(np.array(scheme.counts)[:, None], free=scheme.is_free), None
+        if scheme.depths:
+            (shares, paces), stages = rows.overlapping(ordering, scheme.depths), 1
         elif ordering == "natural" and (halves := rows.in_halves(LANES)):
             shares, stages = halves, 2
         else:
@@ -213,7 +238,7 @@ class Schemes:
         if ordering == "color":
             arrange = color_arrangement(self.matrix, self._coloring)
         else:
-            arrange = natural_arrangement(self.matrix, self.is_sor)
+            arrange = natural_arrangement(self.matrix, self.is_sor, [each.block for each in shares])
         swept = self.matrix.total(sum(share.block.height for share in shares))
         details = {
             "ordering": ordering,

@@ -1,17 +1,23 @@
 """Projected SOR and AOR on one worker."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from smplcp.core.errors import check_choice
+from smplcp.core.errors import check_count
 from smplcp.methods.base import Run
 from smplcp.methods.relaxation.base import Relaxation, check_gamma, check_omega
-from smplcp.methods.relaxation.layouts import ORDERINGS, arrangement
+from smplcp.methods.relaxation.layouts import Arrange, arrangement
 from smplcp.methods.relaxation.omega import OmegaTuner
+from smplcp.methods.relaxation.orders import (
+    check_order,
+    check_ordering,
+    is_own_order,
+    own_order_arrangement,
+)
 from smplcp.methods.relaxation.sweepers import Splitting
-from smplcp.runtime.blocks import cut_block
+from smplcp.runtime.blocks import Block, cut_block
 
 
 @dataclass(frozen=True)
@@ -25,21 +31,24 @@ class SOR(Relaxation):
 
     Args:
         omega: A number in (0, 2), or "auto" to follow Young's optimum for the free rows.
-        ordering: "natural", or "color" for a multicolour order that uses vector instructions.
+        ordering: "natural"; "color", a multicolour order that uses vector instructions; "random",
+            a new order for each sweep; or a list of the rows, in which some may come again.
+        seed: Of the random orders.
     """
 
     name = "sor"
     parallel = True
 
     omega: float | str = "auto"
-    ordering: str = "natural"
+    ordering: Any = "natural"
+    seed: int = field(default=0, kw_only=True)
 
     def __post_init__(self) -> None:
-        check_choice("ordering", self.ordering, ORDERINGS)
+        self._set(ordering=check_ordering(self.ordering), seed=check_count("seed", self.seed, 0))
         self._set(omega=check_omega(self.omega))
 
     def splitting(self, run: Run) -> Splitting:
-        return _on_one_worker(run, self.ordering, is_sor=True)
+        return _on_one_worker(self, run, is_sor=True)
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,7 @@ class AOR(Relaxation):
     Args:
         omega: A number in (0, 2), or "auto".
         gamma: A number in [0, 2). By default it equals omega, which gives SOR.
-        ordering: "natural" or "color".
+        ordering, seed: As for `sor`.
     """
 
     name = "aor"
@@ -63,14 +72,15 @@ class AOR(Relaxation):
 
     omega: float | str = "auto"
     gamma: float | None = None
-    ordering: str = "natural"
+    ordering: Any = "natural"
+    seed: int = field(default=0, kw_only=True)
 
     def __post_init__(self) -> None:
-        check_choice("ordering", self.ordering, ORDERINGS)
+        self._set(ordering=check_ordering(self.ordering), seed=check_count("seed", self.seed, 0))
         self._set(omega=check_omega(self.omega), gamma=check_gamma(self.gamma))
 
     def splitting(self, run: Run) -> Splitting:
-        return _on_one_worker(run, self.ordering, self.is_sor)
+        return _on_one_worker(self, run, self.is_sor)
 
     @property
     def is_sor(self) -> bool:
@@ -86,6 +96,13 @@ class AOR(Relaxation):
         return OmegaTuner(run, start, ceiling=start)
 
 
-def _on_one_worker(run: Run, ordering: str, is_sor: bool) -> Splitting:
+def _on_one_worker(method: SOR | AOR, run: Run, is_sor: bool) -> Splitting:
     block = cut_block(run.matrix, range(run.matrix.n))
-    return Splitting.serial(run.matrix, arrangement(run.matrix, ordering, is_sor, [block]))
+    return Splitting.serial(run.matrix, point_arrangement(method, run, is_sor, [block]))
+
+
+def point_arrangement(method: SOR | AOR, run: Run, is_sor: bool, blocks: list[Block]) -> Arrange:
+    if not is_own_order(method.ordering):
+        return arrangement(run.matrix, method.ordering, is_sor, blocks)
+    check_order(method.ordering, run.matrix.n, is_sor)
+    return own_order_arrangement(method.ordering, method.seed, is_sor)

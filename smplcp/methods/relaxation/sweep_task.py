@@ -6,6 +6,9 @@ from smplcp.core.problem import Vector
 from smplcp.core.sparse import Indices, Integers, span
 from smplcp.jit import by_type, kernel
 from smplcp.methods.relaxation.block_kernels import BlockRows, sweep_blocks
+from smplcp.methods.relaxation.modulus import ModulusRows, sweep_modulus
+from smplcp.methods.relaxation.orders import OrderedRows, sweep_in_order
+from smplcp.methods.relaxation.python_steps import CalledRows, sweep_by_call
 from smplcp.methods.relaxation.row_kernels import (
     AorRows,
     DenseRows,
@@ -33,6 +36,9 @@ sweep = by_type(
         DenseRows: sweep_dense,
         Slices: sweep_slices,
         BlockRows: sweep_blocks,
+        OrderedRows: sweep_in_order,
+        ModulusRows: sweep_modulus,
+        CalledRows: sweep_by_call,
     }
 )
 

@@ -5,16 +5,18 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from smplcp.core.errors import InputError
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector
-from smplcp.core.sparse import Integers, Rows
+from smplcp.core.sparse import Integers, Rows, listed
 from smplcp.jit.lanes import LANES
 from smplcp.methods.base import Run
+from smplcp.methods.relaxation.balancing import uneven_speeds
 from smplcp.methods.relaxation.free_parts import parts_with_turns, plain_parts
 from smplcp.methods.relaxation.free_task import FreeTask
-from smplcp.methods.relaxation.layouts import Arrange, Layout
+from smplcp.methods.relaxation.layouts import Arrange, Keeper, Layout
 from smplcp.methods.relaxation.row_kernels import Unknowns
 from smplcp.methods.relaxation.sweep_task import Holds, SweepTask
 from smplcp.runtime.base import Schedule
@@ -46,6 +48,7 @@ class Splitting(NamedTuple):
     # Turns worker k's SweepTask into a task with a combine stage of its own.
     extend: Callable[[SweepTask, int], Any] | None = None
     least_board: int = 0
+    reweighed: Sequence[Rows] = ()  # all the blocks' rows, if their weights will change
 
     @classmethod
     def serial(cls, matrix: Matrix, arrange: Arrange) -> "Splitting":
@@ -68,6 +71,8 @@ class _Places(NamedTuple):
     own: Any
     halo_rows: Any
     halo: Any
+    keeper: Keeper | None = None
+    sources: Any = None  # for each entry of its mail: the worker that it comes from, and the row
 
 
 class _Kept(NamedTuple):
@@ -76,6 +81,7 @@ class _Kept(NamedTuple):
     division: Division
     places: Sequence[_Places]
     splitting: Splitting  # without its shares
+    shares: tuple[float, ...] | None
 
 
 class Sweepers:
@@ -84,8 +90,11 @@ class Sweepers:
     def __init__(self, run: Run, key: Hashable, split: Callable[[Run], Splitting]) -> None:
         self.run = run
         kept: list[_Kept] = run.matrix.cached(("sweepers", key), list)
+        if kept and kept[-1].shares != run.shares:
+            run.runtime.dismiss(key)
         self.team = run.runtime.team(key, lambda: self._build(split(run), kept))
-        self._division, self._places, splitting = kept[-1]
+        self._division, self._places, splitting, _ = kept[-1]
+        self.reweighed = splitting.reweighed
         self.schedule, self.serial_ordering = splitting.schedule, splitting.serial_ordering
         run.details.update(splitting.details)
         self.workers = len(self.schedule.counts)
@@ -104,12 +113,17 @@ class Sweepers:
         mails, board_size = division.plan_mail(shares, each, splitting.stages, header)
         first_slots = np.array([mail.first_slot for mail in mails])
         common = [np.zeros(matrix.n) for _ in range(3 * matrix.is_dense)]
-        vector, speeds = runtime.prices(workers).vector, runtime.worker_speeds(workers)
+        vector, speeds = runtime.prices(workers).vector, uneven_speeds(self.run, workers)
+        all_slots = np.concatenate(matrix.gathered(first_slots)) if splitting.reweighed else ()
         held = runtime.members(workers)[0]
 
         def build(share: Share, mail: Mail, pace: Pace | None, k: int) -> tuple[Any, _Places]:
             layout = splitting.arrange(share.block)
-            places = _find_places(division, share.block, layout)
+            places = _find_places(division, share.block, layout)._replace(keeper=layout.keeper)
+            if splitting.reweighed:
+                rows = np.repeat(share.block.unknowns()[mail.targets], np.diff(mail.starts))
+                senders = np.searchsorted(all_slots, mail.slots, "right") - 1
+                places = places._replace(sources=(senders, rows))
             in_order = layout.places is None and share.block.table is None
             unknowns = _unknowns(layout.size, common if in_order else [])
             mail = mail._replace(sent=layout.place(mail.sent), targets=layout.place(mail.targets))
@@ -124,7 +138,10 @@ class Sweepers:
                 return task, places
             if takes_turns:
                 parts = parts_with_turns(share, layout, mail, cuts, first_slots)
-                parts = parts._replace(runs_ahead=speeds[k] > 1.2 * min(speeds))
+                is_faster = speeds[k] > 1.2 * min(speeds)
+                parts = parts._replace(runs_ahead=is_faster or runtime.may_stall)
+                if runtime.staleness is not None:
+                    parts = parts._replace(staleness=min(runtime.staleness, parts.staleness))
             else:
                 parts = plain_parts(layout, mail)
             before = np.r_[0, np.cumsum(np.diff(work(parts.pieces)))]
@@ -136,7 +153,9 @@ class Sweepers:
         if splitting.extend is not None:
             tasks = list(map(splitting.extend, tasks, held))
         runtime.charge_set_up(_SET_UP_SWEEPS * sum(int(task.part_work.sum()) for task in tasks))
-        kept[:] = [_Kept(division, places, splitting._replace(shares=(), paces=None))]
+        kept[:] = [
+            _Kept(division, places, splitting._replace(shares=(), paces=None), self.run.shares)
+        ]
         return tasks, max(board_size, splitting.least_board)
 
     def _on_each(self, function: Callable[[Any, _Places], None]) -> None:
@@ -157,6 +176,7 @@ class Sweepers:
                     local[:LANES] = bound[0]
                 else:
                     local[places.own] = bound[places.rows]
+                    local[places.halo] = bound[places.halo_rows]
 
         self._on_each(load)
 
@@ -173,6 +193,33 @@ class Sweepers:
                 task.holds.sweeps[0] = 0
 
         self._on_each(load)
+
+    def start_at_phase(self, phase: int) -> None:
+        if self._places[0].keeper is None:
+            return
+        run, held = self.run, self.run.runtime.members(self.workers)[0]
+        vectors = [self._division.window(each) for each in (run.q, run.lower, run.upper)]
+        for k, task, places in zip(held, self.team.tasks, self._places, strict=True):
+            assert places.keeper is not None
+            own = (vector[places.rows] for vector in vectors)
+            places.keeper.start(task, run.runtime.first_number(k), phase, *own)
+
+    def advance(self, phases: int, schedule: Schedule) -> int:
+        done = self.team.advance(phases, schedule)
+        for places in self._places if self._places[0].keeper else ():
+            if places.keeper and places.keeper.error:
+                raise places.keeper.error
+        return done
+
+    def reweigh(self, weights: Sequence[Vector]) -> None:
+        """Each block's, on its own rows."""
+        starts = np.cumsum([0, *map(len, weights)])
+        rows = np.concatenate(list(map(listed, self.reweighed)))
+        table = sp.csr_array((np.concatenate(weights), rows, starts))
+        table.sort_indices()
+        for task, places in zip(self.team.tasks, self._places, strict=True):
+            if len(task.mail.weights):
+                task.mail.weights[:] = table[places.sources]
 
     def set_factors(self, omega: Any, gamma: Any) -> None:
         """Each is a number, or has one for each worker."""

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,8 +14,17 @@ from smplcp.runtime.base import MAX_WORKERS, check_speeds
 PRICED_ALIKE = ("0.2.0",)  # the releases whose emulated seconds can be compared with this one's
 NETWORKS = ("links", "bus")
 
+# The columns of each table
+_TABLES = {
+    "speed_changes": ("processor", "time", "speed"),
+    "pauses": ("processor", "start", "seconds"),
+    "deaths": ("processor", "time"),
+    "link_latencies": ("processor", "processor", "latency"),
+}
+FAULTS = (*_TABLES, "loss", "timeout", "staleness")
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class MachineModel:
     """What the emulator reads of a `smplcp.Machine`, which documents the fields."""
 
@@ -32,6 +42,13 @@ class MachineModel:
     bandwidth: float = math.inf
     name: str = ""
     vector: float = 1.0
+    speed_changes: Sequence[Sequence[float]] = ()
+    pauses: Sequence[Sequence[float]] = ()
+    deaths: Sequence[Sequence[float]] = ()
+    link_latencies: Sequence[Sequence[float]] = ()
+    loss: float = 0.0
+    timeout: float = 1e-3
+    staleness: int | None = None
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -40,7 +57,7 @@ class MachineModel:
             "seed": check_count("seed", self.seed, 0),
             "network": check_choice("network", self.network, NETWORKS),
         }
-        for name in ("driver_operation", "jitter", "barrier", "latency"):
+        for name in ("driver_operation", "jitter", "barrier", "latency", "timeout"):
             checked[name] = check_number(name, getattr(self, name), 0, 1e30, closed=True)
         if not (isinstance(self.bandwidth, float) and self.bandwidth == math.inf):
             checked["bandwidth"] = check_number("bandwidth", self.bandwidth, 1e-30)
@@ -55,7 +72,23 @@ class MachineModel:
             raise InputError(f"processors is {checked['processors']}; the limit is {MAX_WORKERS}.")
         if not isinstance(self.name, str):
             raise InputError(f"name must be text, not {self.name!r}.")
+        checked["loss"] = check_number("loss", self.loss, 0, 1, closed=True)
+        if self.staleness is not None:
+            is_bound = not (isinstance(self.staleness, float) and self.staleness == math.inf)
+            checked["staleness"] = check_count("staleness", self.staleness, 0) if is_bound else None
+        for name in _TABLES:
+            checked[name] = _table(name, getattr(self, name), checked.get("processors"))
         self.__dict__.update(checked)
+
+    def _faults(self) -> dict[str, Any]:
+        given = {name: getattr(self, name) for name in FAULTS}
+        return {name: each for name, each in given.items() if each != getattr(MachineModel, name)}
+
+    def __repr__(self) -> str:
+        """Faults are named only if they are set, as the ids in sweep tables rest on this text."""
+        names = [field.name for field in dataclasses.fields(self) if field.name not in FAULTS]
+        shown = {name: getattr(self, name) for name in names} | self._faults()
+        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
     def __str__(self) -> str:
         if self.name:
@@ -75,7 +108,37 @@ class MachineModel:
             f"latency {self.latency:g} s": self.latency,
             f"{self.bandwidth:g} bytes/s": self.bandwidth < math.inf,
         }
-        return ", ".join(parts + [text for text, shown in optional.items() if shown])
+        parts += [text for text, shown in optional.items() if shown]
+        return ", ".join(parts + [f"{name} {_brief(x)}" for name, x in self._faults().items()])
+
+
+def _table(name: str, rows: Any, processors: int | None) -> tuple[tuple[float, ...], ...]:
+    columns, rows = _TABLES[name], rows.tolist() if hasattr(rows, "tolist") else rows
+    is_table = isinstance(rows, list | tuple) and all(isinstance(row, list | tuple) for row in rows)
+    if not is_table or any(len(row) != len(columns) for row in rows):
+        raise InputError(f"{name} must be a list of ({', '.join(columns)}), not {rows!r}.")
+
+    def cell(what: str, column: str, value: Any) -> float:
+        if column == "speed":
+            return check_number(what, value, 1e-9, 1e9)
+        if column != "processor":
+            return check_number(what, value, 0, 1e30, closed=True)
+        if (number := check_count(what, value, 0)) >= (count := processors or MAX_WORKERS):
+            raise InputError(f"{what} is {number}, but they are numbered from 0 to {count - 1}.")
+        return number
+
+    return tuple(
+        tuple(cell(f"The {c} of {name}[{k}]", c, x) for c, x in zip(columns, row, strict=True))
+        for k, row in enumerate(rows)
+    )
+
+
+def _brief(value: Any) -> str:
+    if not isinstance(value, tuple):
+        return f"{value:g}"
+    rows = [f"({' '.join(f'{x:g}' for x in row)})" for row in value[:3]]
+    more = f" and {len(value) - 3} more #{zlib.crc32(repr(value).encode()):08x}"
+    return " ".join(rows) + more * (len(value) > 3)
 
 
 def _runs(speeds: Sequence[float]) -> str:

@@ -112,6 +112,7 @@ class MpiTeam(Team):
         runtime = self.runtime
         self._steps, self._spent = 0, [0.0] * len(ACTIVITIES)
         self._trace: list[tuple[int, float, float]] = []
+        self._log: list[int] = []
         with self.ranks.messages():
             self._mark, self.finished = running_time(), False
             offset = runtime.own_seconds() - self._mark
@@ -121,6 +122,8 @@ class MpiTeam(Team):
         for rank, (steps, spent, intervals) in enumerate(accounts):
             runtime.record(rank, steps, spent[SWEEPING] + spent[COMBINING], spent[WAITING])
             runtime.intervals += [Interval(rank, *interval) for interval in intervals]
+        if runtime.tracing:
+            self.log = np.array(self.ranks.objects(self._log), np.int64).T
         # Ranks don't all meet in a phase, so they agree beforehand on when to pause.
         phase_time = max(sum(spent) for _, spent, _ in accounts) / done
         self._phases_in_a_pause = max(int(PAUSE_SECONDS / max(phase_time, 1e-6)), 1)
@@ -132,9 +135,10 @@ class MpiTeam(Team):
             least = counts[done % len(counts)] * int(self.tasks[0].signals[exchange.REPEATS])
             for _ in range(least):
                 self._step()
-            self._steps += least
+            before, self._steps = self._steps, self._steps + least
             if schedule.most:
                 self._sweep_until_all_are_ready(least, schedule.most[self.ranks.rank])
+            self._log.append(self._steps - before)
             self.finished = self._exchange() == exchange.FINISHED
             done += 1
         return done
