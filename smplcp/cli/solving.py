@@ -13,7 +13,7 @@ from smplcp.core.problem import Problem
 from smplcp.core.result import Result
 from smplcp.solving.solver import Solver
 from smplcp.solving.supervisor import watching
-from smplcp.study.tables import plural, shown, time_text, time_unit
+from smplcp.study.tables import machine_of, plural, shown, subject, time_text, time_unit
 from smplcp.study.timing import was_interrupted
 
 _SHORT = 10  # entries of a vector, or workers, that are worth printing
@@ -64,10 +64,11 @@ def solve(
                 save(out, result)
         finally:
             _report(result, results, as_json)
+        title = subject(sources[0], machine_of(result))
         if figure == "solution":
-            flags.draw(figure, problem, result, plot, grid=grid)
+            flags.draw(figure, problem, result, plot, grid=grid, title=title)
         elif figure is not None:
-            flags.draw(figure, results, plot)
+            flags.draw(figure, results, plot, title=title)
     sys.exit(0 if result.success else 1)
 
 

@@ -12,7 +12,12 @@ from smplcp.runtime import is_first_rank
 from smplcp.study.rows import DRAWN_MEASURES, Runs
 from smplcp.study.tables import plural
 
-_FIGURES = {"curves": ("x", "measure"), "heatmap": ("x", "y", "measure"), "speedup": ()}
+_FIGURES = {
+    "curves": ("x", "measure"),
+    "heatmap": ("x", "y", "measure"),
+    "winners": ("x", "y", "among", "measure"),
+    "speedup": (),
+}
 
 
 @click.command()
@@ -27,7 +32,10 @@ _FIGURES = {"curves": ("x", "measure"), "heatmap": ("x", "y", "measure"), "speed
 @click.option("--dask", metavar="ADDRESS", help="A Dask scheduler, or local to start one here.")
 @flags.plot(*_FIGURES)
 @click.option("--x", metavar="KEY", help="The setting along the figure's x axis.")
-@click.option("--y", metavar="KEY", help="The setting along a heat map's y axis.")
+@click.option("--y", metavar="KEY", help="The setting along a map's y axis.")
+@click.option(
+    "--among", metavar="KEY", help="What competes in a map of winners; by default method."
+)
 @click.option("--measure", metavar="NAME", help=f"What to draw: {', '.join(DRAWN_MEASURES)}.")
 @flags.as_json
 def sweep(
@@ -59,13 +67,14 @@ def sweep(
         flags.join_ranks()
     speaks = not uses_mpi(plan) or is_first_rank("mpi")
     flags.check_outputs(plot, figure, out=out, sources=[study])
-    figure = figure or ("heatmap" if "y" in axes else "curves")
+    figure = figure or ("winners" if "among" in axes else "heatmap" if "y" in axes else "curves")
     for name, key in axes.items():
         if plot is None or name not in _FIGURES[figure]:
             raise InputError(
                 f"--{name} has no effect {f'on {figure}' if plot else 'without --plot'}."
             )
-        check_choice(name, key, DRAWN_MEASURES if name == "measure" else plan.settings)
+        columns = plan.settings + ["n", "workers_used"] * (name != "among")
+        check_choice(name, key, DRAWN_MEASURES if name == "measure" else columns)
     if "y" in axes and axes.get("x") == axes["y"]:
         raise InputError("--x and --y must be two different settings.")
     with Bar(visible=speaks) as bar:

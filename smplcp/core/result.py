@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from smplcp.core.display import html_table
 from smplcp.core.problem import Vector
 
 
@@ -109,3 +110,19 @@ class Result:
             f"residual={self.residual:.2g}, iterations={self.iterations}, "
             f"{self.seconds:.3g} {clock})"
         )
+
+    def _repr_html_(self) -> str:
+        cells = {
+            "status": self.status.value,
+            "method": self.method,
+            "n": f"{len(self.z):,}",
+            "workers": str(len(self.workers) or 1),
+            "iterations": f"{self.iterations:,}",
+            "emulated seconds" if self.emulated else "seconds": f"{self.seconds:.3g}",
+            "waiting": f"{self.waiting_share:.0%}",
+            "residual": f"{self.residual:.1e}",
+            "objective": f"{self.objective:.10g}",
+        }
+        notes = [self.message] * (not self.success)
+        notes += [f"Machine: {self.settings['machine']}."] if "machine" in self.settings else []
+        return html_table(list(cells), [list(cells.values())], ("status", "method"), notes)

@@ -4,6 +4,7 @@ import codecs
 import io
 import re
 import tomllib
+from collections.abc import Callable
 from typing import Any, BinaryIO
 
 from smplcp.files.faults import Fault, FilePath, blaming, note, quoted
@@ -36,9 +37,9 @@ def read_text(path: FilePath) -> str:
         return read_whole(narrowed(stream))
 
 
-def read_toml(path: FilePath) -> dict[str, Any]:
+def read_toml(path: FilePath, amend: Callable[[str], str] = str) -> dict[str, Any]:
     """A TOML file's table. Numbers such as 1D-8 and .5, and True and False, are taken too."""
-    text = read_text(path)
+    text = amend(read_text(path))
     with blaming(path):
         try:
             table = tomllib.loads(_TOML_SLIPS.sub(_as_toml, text))

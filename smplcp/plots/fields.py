@@ -14,6 +14,7 @@ from smplcp.core.problem import Problem, Vector, as_vector
 from smplcp.core.result import Result
 from smplcp.files.faults import FilePath
 from smplcp.plots import canvas
+from smplcp.plots.sources import subject_of_runs
 
 _SHADES = {"lower": "#d9d9d9", "upper": "#f5cfa0"}
 
@@ -24,6 +25,8 @@ def solution(
     path: FilePath | None = None,
     *,
     grid: Sequence[int] | None = None,
+    ax: Any = None,
+    title: str | None = None,
 ) -> Figure:
     """z on the problem's grid, with the rows at a bound shaded and their edge drawn.
 
@@ -39,17 +42,22 @@ def solution(
     held = {"lower": z <= problem.lower + near, "upper": z >= problem.upper - near}
     held = {side: rows.reshape(shape) for side, rows in held.items() if rows.any()}
     if len(shape) == 1:
-        figure, handles = _on_a_line(problem, z, held)
+        sheet = canvas.Sheet(1, 1, ax, (6.4, 3.4))
+        handles = _on_a_line(sheet.axes[0], problem, z, held)
     else:
-        figure, handles = _on_planes(z.reshape(shape), held)
+        count, height = (1, 4.4) if len(shape) == 2 else (3, 3.0)
+        sheet, handles = canvas.Sheet(count, 3, ax, (3.6, height), optional=True), {}
+        _on_planes(sheet.axes, z.reshape(shape), held)
     for side in held:
         handles[f"z at its {side} bound"] = Patch(color=_SHADES[side])
     if held:
         handles["free boundary"] = Line2D([], [], color=canvas.VERMILION, linewidth=1.5)
+    if title is None:
+        title = subject_of_runs([result]) if isinstance(result, Result) else f"n = {len(z):,}"
     if isinstance(result, Result) and not result.success:
-        figure.suptitle(f"Not solved: {result.status}, residual {result.residual:.1e}", fontsize=10)
-    canvas.add_legend(figure, handles)
-    return canvas.finish(figure, path)
+        failure = f"Not solved: {result.status}, residual {result.residual:.1e}"
+        title = f"{title}. {failure}" if title else failure
+    return sheet.finish(title, handles, path)
 
 
 def grid_shape(problem: Problem, grid: Sequence[int] | None) -> tuple[int, ...]:
@@ -65,8 +73,7 @@ def grid_shape(problem: Problem, grid: Sequence[int] | None) -> tuple[int, ...]:
     return tuple(map(int, shape)) or (1,)
 
 
-def _on_a_line(problem: Problem, z: Vector, held: dict[str, Any]) -> tuple[Figure, dict[str, Any]]:
-    figure, (panel,) = canvas.panels(1, 1, (6.4, 3.4))
+def _on_a_line(panel: Any, problem: Problem, z: Vector, held: dict[str, Any]) -> dict[str, Any]:
     marker = "o" if len(z) <= 50 else ""
     handles = {"z": panel.plot(z, color=canvas.BLUE, marker=marker, markersize=4, zorder=3)[0]}
     for side, rows in held.items():
@@ -85,13 +92,12 @@ def _on_a_line(problem: Problem, z: Vector, held: dict[str, Any]) -> tuple[Figur
     panel.set(xlabel="index", ylabel="z", xlim=(-0.5, len(z) - 0.5))
     panel.set_ylim(z.min() - margin, z.max() + margin)
     panel.locator_params("x", integer=True)
-    return figure, handles
+    return handles
 
 
-def _on_planes(z: Any, held: dict[str, Any]) -> tuple[Figure, dict[str, Any]]:
+def _on_planes(axes: list[Any], z: Any, held: dict[str, Any]) -> None:
     cuts: list[Any] = [None] if z.ndim == 2 else [0, 1, 2]
-    figure, axes = canvas.panels(len(cuts), 3, (3.6, 4.4 if z.ndim == 2 else 3.0))
-    for panel, axis in zip(axes, cuts, strict=True):
+    for panel, axis in zip(axes, cuts, strict=False):
         names, index = list("ijk"[: z.ndim]), (slice(None),) * z.ndim
         if axis is not None:
             index = (*index[:axis], z.shape[axis] // 2)
@@ -111,5 +117,4 @@ def _on_planes(z: Any, held: dict[str, Any]) -> tuple[Figure, dict[str, Any]]:
                 panel.contour(mask.astype(float), [0.5], colors=canvas.VERMILION, linewidths=1.5)
         panel.set(xlabel=f"grid index {names[0]}", ylabel=f"grid index {names[1]}")
         panel.locator_params(integer=True)
-    figure.colorbar(image, ax=axes, label="z")
-    return figure, {}
+    axes[0].figure.colorbar(image, ax=axes, label="z")

@@ -4,7 +4,7 @@ import collections
 import math
 import statistics
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from matplotlib import ticker
 from matplotlib.figure import Figure
@@ -14,7 +14,8 @@ from smplcp.core.errors import InputError, check_number
 from smplcp.core.result import Result
 from smplcp.files.faults import FilePath
 from smplcp.plots import canvas
-from smplcp.study.comparing import Entry
+from smplcp.plots.sources import as_entries, records, subject_of_runs
+from smplcp.study.comparison import Entry
 from smplcp.study.tables import plural, time_text
 
 Results = Result | Iterable[Result | Entry] | Mapping[str, Result]
@@ -23,35 +24,47 @@ _ACTIVITIES = {"sweeping": canvas.BLUE, "combining": "#000000", "waiting": canva
 _CEILING = 1e4  # times the first residual; a diverging curve leaves the panel there
 
 
-def convergence(results: Results, path: FilePath | None = None) -> Figure:
-    """The residual against time and against sweeps.
+class _Run(NamedTuple):
+    result: Result
+    method: str  # as its row is labelled
+    source: Result | Entry
+
+
+def convergence(
+    results: Results, path: FilePath | None = None, *, ax: Any = None, title: str | None = None
+) -> Figure:
+    """The residual against time and against sweeps; on a single `ax`, against time.
 
     `results` is a `Result`, a list of them, a dictionary of them by label, or a comparison.
     """
-    labelled = _labelled(results)
-    clocks = {result.emulated for result in labelled.values()}
-    scale, unit = _unit(max(result.seconds for result in labelled.values()), clocks == {True})
-    figure, (by_time, by_sweeps) = canvas.panels(2, 2, sharey=True)
-    handles = {}
-    for index, (label, result) in enumerate(labelled.items()):
+    runs = _labelled(results)
+    found = [run.result for run in runs.values()]
+    clocks = {result.emulated for result in found}
+    scale, unit = _unit(max(result.seconds for result in found), clocks == {True})
+    sheet = canvas.Sheet(2, 2, ax, optional=True, sharey=True)
+    methods = [run.method for run in runs.values()]
+    lines = [(method, methods[:place].count(method)) for place, method in enumerate(methods)]
+    looks, handles = canvas.styles(lines), {}
+    for (label, (result, *_)), key in zip(runs.items(), lines, strict=True):
         checks = [check for check in result.history if not math.isnan(check.residual)]
         residuals = [min(max(check.residual, 1e-17), 1e100) for check in checks]
-        look = canvas.style(index) | {"markevery": [len(checks) - 1] if checks else None}
-        by_time.plot([check.seconds * scale for check in checks], residuals, **look)
-        (line,) = by_sweeps.plot([check.sweeps for check in checks], residuals, **look)
+        look = looks[key] | {"markevery": [len(checks) - 1] if checks else None}
+        across = [check.seconds * scale for check in checks], [check.sweeps for check in checks]
+        for panel, places in zip(sheet.axes, across, strict=False):
+            (line,) = panel.plot(places, residuals, **look)
         label += " (emulated)" * (result.emulated and len(clocks) > 1)
         handles[label if result.success else f"{label}: {result.status.replace('_', ' ')}"] = line
-    by_time.set(xlabel=f"time ({unit})", ylabel="residual", yscale="log")
-    by_sweeps.set(xlabel="sweeps per worker")
-    by_sweeps.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    firsts = [result.history[0].residual for result in labelled.values() if result.history]
-    if by_time.dataLim.y1 > (top := _CEILING * max([1.0, *firsts])):
-        by_time.set_ylim(by_time.dataLim.y0 / 3, top)
-    for panel in by_time, by_sweeps:
+    top = _CEILING * max([1.0, *(each.history[0].residual for each in found if each.history)])
+    for panel, name in zip(sheet.axes, [f"time ({unit})", "sweeps per worker"], strict=False):
+        panel.set(xlabel=name, yscale="log")
+        if panel.dataLim.y1 > top:
+            panel.set_ylim(panel.dataLim.y0 / 3, top)
         panel.set_xlim(left=0)
         canvas.add_grid(panel)
-    canvas.add_legend(figure, handles)
-    return canvas.finish(figure, path)
+    sheet.axes[0].set_ylabel("residual")
+    for panel in sheet.axes[1:]:
+        panel.xaxis.set_major_locator(ticker.MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
+    return sheet.finish(_subject(runs) if title is None else title, handles, path)
 
 
 def timeline(
@@ -60,13 +73,16 @@ def timeline(
     *,
     start: float | None = None,
     span: float | None = None,
+    ax: Any = None,
+    title: str | None = None,
 ) -> Figure:
     """When each worker swept and waited, with one panel for each run, all on one scale.
 
     The runs need `trace=True`. It shows `span` seconds from `start`; by default a few phases from
     the middle of each run. Serial runs are left out if there are others.
     """
-    traced = {label: result for label, result in _labelled(results).items() if result.trace}
+    labelled = _labelled(results)
+    traced = {label: run.result for label, run in labelled.items() if run.result.trace}
     if not traced:
         raise InputError("A timeline needs runs made with trace=True, of at least one iteration.")
     runs = {label: each for label, each in traced.items() if len(each.workers) > 1} or traced
@@ -77,21 +93,21 @@ def timeline(
     scale, unit = _unit(span, all(result.emulated for result in runs.values()))
     most = max(len(result.workers) for result in runs.values())
     size = 8.0, min(0.65 + 0.2 * most, 3.0)
-    figure, axes = canvas.panels(len(runs), 1, size, sharex=True)
+    sheet = canvas.Sheet(len(runs), 1, ax, size, sharex=True)
     drawn: set[str] = set()
-    for panel, (label, result), first in zip(axes, runs.items(), starts, strict=True):
+    for panel, (label, result), first in zip(sheet.axes, runs.items(), starts, strict=True):
         drawn |= _draw_workers(panel, result, first, span, scale)
         total_scale, total_unit = _unit(result.seconds, result.emulated)
         ending = (
             f"{result.status.replace('_', ' ')} after {time_text(result.seconds * total_scale)}"
         )
-        title = f"{label}: waiting {result.waiting_share:.0%} of the time, {ending} {total_unit}"
-        panel.set_title(canvas.literal(title), loc="left", fontsize=10)
+        name = f"{label}: waiting {result.waiting_share:.0%} of the time, {ending} {total_unit}"
+        sheet.name(panel, name, loc="left")
+        panel.set_xlim(0, span * scale)
     origin = "mid-run" if start is None else f"{start:g} s"
-    axes[-1].set(xlabel=f"time from {origin} ({unit})", xlim=(0, span * scale))
+    sheet.axes[-1].set_xlabel(f"time from {origin} ({unit})")
     keys = {name: Patch(color=colour) for name, colour in _ACTIVITIES.items() if name in drawn}
-    canvas.add_legend(figure, keys)
-    return canvas.finish(figure, path)
+    return sheet.finish(_subject(labelled) if title is None else title, keys, path)
 
 
 def _draw_workers(panel: Any, result: Result, first: float, span: float, scale: float) -> set[str]:
@@ -141,20 +157,29 @@ def _unit(seconds: float, emulated: bool) -> tuple[float, str]:
     return scale, "emulated " * emulated + unit
 
 
-def _labelled(results: Results) -> dict[str, Result]:
-    given: Any = results if isinstance(results, Iterable) else [results]
-    labelled: dict[str, Result] = {}
-    for label, item in given.items() if isinstance(given, Mapping) else ((None, x) for x in given):
+def _subject(runs: dict[str, _Run]) -> str:
+    return subject_of_runs([run.source for run in runs.values()])
+
+
+def _labelled(results: Results) -> dict[str, _Run]:
+    if isinstance(results, Mapping):
+        given = list(results.items())
+    else:
+        given = [(None, item) for item in as_entries(records(results))]
+    labelled: dict[str, _Run] = {}
+    for label, item in given:
         if isinstance(item, Entry):
             if item.result is None:
                 continue
-            label, item = f"{item.label}, {plural(item.workers or 1, 'worker')}", item.result
-        if not isinstance(item, Result):
+            run, workers = _Run(item.result, item.label, item), item.workers or 1
+        elif isinstance(item, Result):
+            run, workers = _Run(item, str(label or item.method), item), len(item.workers)
+        else:
             raise InputError(
                 f"This figure takes results or a comparison, not {type(item).__name__}."
             )
-        name = str(label or f"{item.method}, {plural(len(item.workers), 'worker')}")
-        labelled[f"{name} (run {len(labelled) + 1})" if name in labelled else name] = item
+        name = str(label or f"{run.method}, {plural(workers, 'worker')}")
+        labelled[f"{name} (run {len(labelled) + 1})" if name in labelled else name] = run
     if not labelled:
-        raise InputError("There is no result to draw.")
+        raise InputError("There is no result to draw. A saved table holds no histories.")
     return labelled

@@ -1,102 +1,128 @@
 """Speed-up and efficiency against the number of workers."""
 
-from collections.abc import Iterable
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 from matplotlib import ticker
 from matplotlib.figure import Figure
 
 from smplcp.core.errors import InputError
 from smplcp.files.faults import FilePath
-from smplcp.plots import canvas
-from smplcp.study.comparing import Comparison
-from smplcp.study.rows import Row, Runs, grouped, varied
+from smplcp.plots import canvas, sources
+from smplcp.study.comparison import Comparison, Entry
+from smplcp.study.rows import Row, grouped, varied
 from smplcp.study.timing import FINISHED
 
-# For each label: the workers, and the speed-up or None if that run did not finish.
-Lines = dict[str, dict[int, float | None]]
+
+class _Point(NamedTuple):
+    """A speed-up, which is NaN if the run did not finish, and that of each repeat."""
+
+    gain: float
+    spread: list[float]
+
+
+# For each method and its other settings: a point for each number of workers.
+Lines = dict[tuple[str, str], dict[int, _Point]]
 
 _PER_WORKER = ("workers", "speeds", "blocks", "weights")
 
 
-def speedup(runs: Comparison | Iterable[Row] | FilePath, path: FilePath | None = None) -> Figure:
-    """From a comparison or a sweep over `workers`.
+def speedup(
+    runs: Comparison | sources.Table,
+    path: FilePath | None = None,
+    *,
+    ax: Any = None,
+    title: str | None = None,
+) -> Figure:
+    """Speed-up and efficiency, from a comparison or a sweep; on a single `ax`, the speed-up.
 
-    It is measured against serial SOR; in a sweep that lacks it, against each method on one worker.
+    It is measured against serial SOR on the same problem; in a sweep that lacks it, against each
+    method on one worker. If the problem grows with the workers, that time is scaled by its size.
     """
-    if isinstance(runs, Comparison):
-        lines, baseline = _of_comparison(runs), "serial SOR"
-        emulated = bool(runs.serial and runs.serial.emulated)
+    items = sources.as_entries(sources.records(runs))
+    if items and all(isinstance(item, Entry) for item in items):
+        lines, baseline = _of_comparison(items), "serial SOR"
+        emulated, subject = any(entry.emulated for entry in items), sources.subject_of_runs(items)
     else:
-        rows = canvas.as_runs(runs)
-        lines, baseline = _of_sweep(rows)
+        rows = sources.merged(items, "seconds")
+        lines, baseline = _of_sweep([row for row in rows if row["status"] != "error"])
         emulated = {row["clock"] for row in rows} - {None} == {"emulated"}
-    gains = [gain for line in lines.values() for gain in line.values() if gain]
+        subject = sources.subject_of_rows(rows)
+    gains = [point.gain for line in lines.values() for point in line.values() if point.gain > 0]
     if not gains:
         raise InputError(
             "There is no speed-up to draw. It needs a finished run of serial SOR, or a sweep with "
             "finished runs on one worker."
         )
     counts = sorted({1, *(count for line in lines.values() for count in line)})
-    figure, (by_gain, by_share) = canvas.panels(2, 2)
-    handles = _draw(by_gain, by_share, lines)
+    sheet = canvas.Sheet(2, 2, ax, optional=True)
+    by_gain, handles = sheet.axes[0], _draw(sheet.axes, lines)
     ideal = {"color": canvas.GREY, "linewidth": 0.8, "zorder": 1}
     if canvas.is_geometric(counts):
         by_gain.set_yscale("log")
         canvas.plain_log_ticks(by_gain.yaxis, min(*gains, 1), max(*gains, counts[-1]))
     (handles["ideal"],) = by_gain.plot(counts, counts, **ideal)
-    by_share.axhline(1, **ideal)
-    by_share.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
     by_gain.set_ylabel(f"speed-up over {baseline}")
-    by_share.set_ylabel("efficiency (speed-up / workers)")
-    for panel in by_gain, by_share:
+    for by_share in sheet.axes[1:]:
+        by_share.axhline(1, **ideal)
+        by_share.yaxis.set_major_formatter(ticker.PercentFormatter(1, decimals=0))
+        by_share.set_ylabel("efficiency (speed-up / workers)")
+    for panel in sheet.axes:
         panel.set_xlabel("emulated processors" if emulated else "workers")
         if panel.get_yscale() == "linear":
             panel.set_ylim(0, 1.06 * panel.dataLim.y1)
         canvas.count_ticks(panel, counts)
         canvas.add_grid(panel)
-    canvas.add_legend(figure, handles)
-    return canvas.finish(figure, path)
+    return sheet.finish(subject if title is None else title, handles, path)
 
 
-def _draw(by_gain: Any, by_share: Any, lines: Lines) -> dict[str, Any]:
-    handles = {}
-    for index, (label, line) in enumerate(lines.items(), 1):
-        counts = sorted(line)
-        gains = [line[count] or float("nan") for count in counts]
-        failed = ", ".join(str(count) for count in counts if not line[count])
-        label += f" (unsolved on {failed})" * bool(failed)
-        (handles[label],) = by_gain.plot(counts, gains, **canvas.style(index))
-        shares = [gain / count for gain, count in zip(gains, counts, strict=True)]
-        by_share.plot(counts, shares, **canvas.style(index))
-    return handles
+def _draw(axes: list[Any], lines: Lines) -> dict[str, Any]:
+    handles, bars = {}, {}
+    for key, look in canvas.styles(lines).items():
+        counts = sorted(line := lines[key])
+        failed = ", ".join(str(count) for count in counts if math.isnan(line[count].gain))
+        label = ", ".join(filter(None, key)) + f" (unsolved on {failed})" * bool(failed)
+        for panel, power in zip(axes, (0, 1), strict=False):  # the second is for each worker
+            (handles[label],) = panel.plot(
+                counts, [line[p].gain / p**power for p in counts], **look
+            )
+            spreads = [[gain / p**power for gain in line[p].spread] for p in counts]
+            bars |= canvas.draw_spread(panel, counts, spreads, look["color"])
+    return handles | bars
 
 
-def _of_comparison(comparison: Comparison) -> Lines:
+def _of_comparison(entries: list[Entry]) -> Lines:
     lines: Lines = {}
-    for entry in comparison:
-        if entry.result and (entry.result is not comparison.serial or len(comparison) == 1):
-            lines.setdefault(entry.label, {})[entry.workers or 1] = entry.speedup
+    for entry in entries:
+        if entry.status != "error" and (entry.label != "sor" or len(entries) == 1):
+            point = _Point(entry.speedup or math.nan, [])
+            lines.setdefault((entry.label, ""), {})[entry.workers or 1] = point
     return lines
 
 
-def _of_sweep(runs: Runs) -> tuple[Lines, str]:
-    rows = [row for row in runs.medians() if row["status"] != "error"]
-    keys = ["method", *(key for key in varied(runs) if key not in ("method", *_PER_WORKER))]
+def _of_sweep(rows: list[Row]) -> tuple[Lines, str]:
     serial = [row for row in rows if row["method"] == "sor" and row["status"] in FINISHED]
-    groups = list(grouped((row for row in rows if row["method"] != "sor"), keys).values())
-    baselines = [_serial_like(group[0], serial, keys[1:]) for group in groups]
-    name = "serial SOR"
-    if not any(baselines):
-        name = "one worker"
-        baselines = [next((row for row in g if row["workers_used"] == 1), None) for g in groups]
+    others = [row for row in rows if row["method"] != "sor"]
+    settings = [key for key in varied(rows) if key not in ("method", *_PER_WORKER)]
+    tied = sources.in_step(others, "workers_used")
+    keys = [key for key in settings if key not in tied]
+    has_serial = any(_serial_like(row, serial, settings) for row in others)
     mixed = len({row["clock"] for row in rows}) > 1
     lines: Lines = {}
-    for group, baseline in zip(groups, baselines, strict=True):
-        if baseline and baseline["status"] in FINISHED:
-            label = canvas.describe(group[0], keys)
-            label += " (emulated)" * (mixed and group[0]["clock"] == "emulated")
-            lines[label] = {row["workers_used"]: _gain(baseline, row) for row in group}
+    name = "serial SOR" if has_serial else "one worker"
+    for group in grouped(others, ["method", *keys]).values():
+        alone = next((row for row in group if row["workers_used"] == 1), None)
+        variant = sources.describe(group[0], keys)
+        variant += " (emulated)" * (mixed and group[0]["clock"] == "emulated")
+        for row in group:
+            baseline = _serial_like(row, serial, settings) if has_serial else alone
+            if baseline and baseline["status"] in FINISHED:
+                if row["n"] != baseline["n"]:
+                    name = "one worker, scaled by n"
+                seconds = baseline["seconds"] * row["n"] / (baseline["n"] or 1)
+                spread = [seconds / each for each in row["spread"] if each]
+                point = _Point(seconds / row["seconds"] if spread else math.nan, spread)
+                lines.setdefault((row["method"], variant), {})[row["workers_used"]] = point
     return lines, name
 
 
@@ -104,11 +130,6 @@ def _serial_like(row: Row, serial: list[Row], keys: list[str]) -> Row | None:
     """The run of SOR on the same clock that agrees with `row` in the settings that both have."""
     for other in serial:
         both = [key for key in keys if key != "backend" and None not in (row[key], other[key])]
-        if all(row[key] == other[key] for key in ["clock", *both]):
+        if all(row[key] == other[key] for key in ["clock", "n", *both]):
             return other
     return None
-
-
-def _gain(baseline: Row, row: Row) -> float | None:
-    finished = row["status"] in FINISHED and row["seconds"]
-    return baseline["seconds"] / row["seconds"] if finished else None

@@ -1,17 +1,20 @@
 """The keys of a sweep and the values of each, from a TOML file or from Python."""
 
 import contextlib
+import dataclasses
 import decimal
 import glob
+import itertools
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from smplcp.core.errors import InputError, check_count, check_number, unknown
+from smplcp.core.errors import InputError, check_choice, check_count, check_number, unknown
+from smplcp.solving.machines import Machine
 from smplcp.study.options import as_list, method_options
 from smplcp.study.problems import is_gallery_name, within
 
@@ -22,9 +25,13 @@ MAX_RUNS = 1_000_000
 
 PROBLEM_KEYS = ("problem", "q", "lower", "upper", "z0", "names")
 RUN_KEYS = ("workers", "backend", "machine", "speeds", "tol", "max_iter", "time_limit", "stop")
+MACHINE_KEYS = {f"machine.{field.name}": field for field in dataclasses.fields(Machine)}
 
-_CASE_MATTERS = (*PROBLEM_KEYS, "machine")
-_LIST_DEPTH = {"speeds": 1, "weights": 1, "blocks": 2}  # of one value
+_CASE_MATTERS = (*PROBLEM_KEYS, "machine", "machine.name")
+# Of one value. A machine's key that is empty by default holds a table.
+_LIST_DEPTH = {"speeds": 1, "weights": 1, "blocks": 2, "machine.speeds": 1} | {
+    key: 2 for key, field in MACHINE_KEYS.items() if field.default == ()
+}
 _RANGE_FORMS = "{start = 1.0, stop = 1.9, step = 0.1}, or with count or factor in place of step"
 
 
@@ -55,14 +62,20 @@ def read_grids(study: Mapping[str, Any], overrides: Mapping[str, Any], folder: s
     for key, found in ("grid", tables), ("fixed", [fixed]):
         if not found or not all(isinstance(table, Mapping) for table in found):
             raise BadSetting(key, f"{key} must be a table: put [{key}] on a line above its keys.")
-    fixed_axes = _axes({key: [value] for key, value in _lowered(fixed).items()}, folder)
-    common = _merged(_axes(shared, folder), fixed_axes)
-    last = _axes(_lowered(overrides), folder)
-    tables = [single for table in tables for single in _unpaired(_lowered(table))]
-    grids = [_merged(_axes(table, folder), common) | last for table in tables]
+    grids = []
+    for table in tables:
+        own, above, constant = _dotted([_lowered(table), shared, _lowered(fixed)])
+        common = _merged(above, {key: [value] for key, value in constant.items()})
+        levels = own, common, *_dotted([_lowered(overrides)])
+        choices = ([_axes(single, folder) for single in _unpaired(level)] for level in levels)
+        grids += [_merged(a, b) | last for a, b, last in itertools.product(*choices)]
     if not all("problem" in grid for grid in grids):
         raise InputError('The sweep names no problem. Add, say, problem = ["bearing:n=30"].')
     return grids
+
+
+def product(axes: Axes) -> Iterator[dict[str, Any]]:
+    return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
 
 
 def _lowered(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -70,6 +83,48 @@ def _lowered(table: Mapping[str, Any]) -> dict[str, Any]:
     for key, value in table.items():
         lowered = _merged(lowered, {str(key).strip().lower().replace("-", "_"): value})
     return lowered
+
+
+def _dotted(levels: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """TOML reads problem.n = [20, 40] as a table under problem. Make such entries keys again.
+
+    A machine's single values stay one table, unless they change a machine given at another level.
+    """
+    amends = sum("machine" in level for level in levels) > 1
+    flattened = []
+    for level in levels:
+        flat: dict[str, Any] = {}
+        for key, given in level.items():
+            entries = {"machine" if key == "machine.preset" else key: given}
+            if key == "problem" and isinstance(given, Mapping):
+                entries = _split(key, given, lambda _, value: _is_numeric(value))
+            elif key == "machine" and isinstance(given, Mapping):
+                entries = _split(key, given, lambda name, value: amends or _is_axis(name, value))
+            flat = _merged(flat, entries)
+        flattened.append(flat)
+    return flattened
+
+
+def _split(parent: str, table: Mapping[str, Any], is_key: Callable[..., bool]) -> dict[str, Any]:
+    keys, rest = {}, {}
+    for name, value in table.items():
+        (key,) = _lowered({f"{parent}.{name}": value})
+        if is_key(key, value):
+            keys["machine" if key == "machine.preset" else key] = value
+        else:
+            rest[name] = value
+    if keys and list(rest) == ["name" if parent == "problem" else "preset"]:
+        return {parent: next(iter(rest.values()))} | keys
+    return _merged({parent: rest} if rest or not keys else {}, keys)
+
+
+def _is_numeric(value: Any) -> bool:
+    """A number, several or a range, and so an argument rather than a problem with a name."""
+    return all(isinstance(item, Real | Mapping) for item in as_list(value))
+
+
+def _is_axis(key: str, value: Any) -> bool:
+    return isinstance(value, Mapping) or (_depth(value) > 0 and not _is_one_list(key, value))
 
 
 def _unpaired(table: dict[str, Any]) -> list[dict[str, Any]]:
@@ -95,7 +150,9 @@ def _axes(table: Mapping[str, Any], folder: str) -> Axes:
     axes = {}
     for key, given in table.items():
         with about(key):
-            if key not in keys:
+            if key.startswith("machine."):
+                check_choice("key", key, MACHINE_KEYS)
+            elif key not in keys and not key.startswith("problem."):
                 tables = ["grid", "fixed"] if isinstance(given, Mapping) else []
                 raise unknown("key", key, tables + keys)
             if not (values := _values(key, given, folder)):
@@ -106,7 +163,7 @@ def _axes(table: Mapping[str, Any], folder: str) -> Axes:
 
 def _values(key: str, given: Any, folder: str) -> list[Any]:
     is_vector = key in PROBLEM_KEYS and isinstance(given, np.ndarray)
-    if is_vector or _depth(given) == _LIST_DEPTH.get(key):
+    if is_vector or _is_one_list(key, given):
         return [given]
     values: list[Any] = []
     for value in as_list(given):
@@ -116,11 +173,20 @@ def _values(key: str, given: Any, folder: str) -> list[Any]:
             values += _problems(value, folder)
         elif isinstance(value, Mapping) and key not in ("machine", "names"):
             values += expand_range(key, _lowered(value))
-        elif isinstance(value, str) and key not in _CASE_MATTERS:
+        elif isinstance(value, str) and key not in _CASE_MATTERS and "problem." not in key:
             values.append(value.strip().lower())
         else:
             values.append(value)
     return values
+
+
+def _is_one_list(key: str, given: Any) -> bool:
+    """Whether `given` is one value of a key whose values are lists."""
+    if key in MACHINE_KEYS and MACHINE_KEYS[key].default == () and not as_list(given):
+        return True
+    return _depth(given) == _LIST_DEPTH.get(key) and not (
+        key in MACHINE_KEYS and any(item is None or not as_list(item) for item in as_list(given))
+    )
 
 
 def _depth(value: Any) -> int:

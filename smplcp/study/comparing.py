@@ -1,30 +1,32 @@
 """Several methods on one problem, each measured against serial SOR."""
 
+import contextlib
 import inspect
 import logging
 import os
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from smplcp.core.errors import InputError, WorkerError, check_count
 from smplcp.core.problem import Problem
-from smplcp.core.result import Result
+from smplcp.files.faults import FilePath
 from smplcp.methods.base import Method
 from smplcp.methods.registry import make_method
 from smplcp.methods.relaxation.sor import SOR
+from smplcp.runtime import is_first_rank
 from smplcp.runtime.contention import cores_are_contended
 from smplcp.solving.machines import Machine
 from smplcp.solving.solver import Solver, solve
+from smplcp.study.comparison import Comparison, Entry, row_name
 from smplcp.study.options import as_list, changed_options, not_taken, options_for, workers_that_pay
 from smplcp.study.problems import open_problem
-from smplcp.study.tables import shown, table, time_text, time_unit
-from smplcp.study.timing import FINISHED, timed_solve, workers_used
+from smplcp.study.tables import machine_text, shown
+from smplcp.study.timing import FINISHED, for_repeat, timed_solve, workers_used
+from smplcp.study.usage import are_one_iteration, what_was_used
 
 MODES = ("sor", "sync", "chaotic", "async")
 
+_ONE_OR_EACH = ("omega", "gamma", "sweeps")
 _CONTENDED = (
     "These timings are unreliable: the cores were contended, by other programs or by more workers "
     "than cores. Use a quiet computer, or the emulator."
@@ -36,71 +38,11 @@ _KEYWORDS = [
 ]
 
 
-class Entry(NamedTuple):
-    """One row of a comparison. `result` is None if the method could not run; `error` says why."""
-
-    label: str
-    workers: int | None
-    result: Result | None
-    speedup: float | None = None
-    error: str = ""
-
-    def as_dict(self) -> dict[str, Any]:
-        """The row as plain values."""
-        row = {"method": self.label, "workers": self.workers}
-        if (result := self.result) is None:
-            return {**row, "status": "error", "message": self.error}
-        return {
-            **row,
-            "status": result.status.value,
-            "iterations": result.iterations,
-            "sweeps": [worker.sweeps for worker in result.workers],
-            "seconds": result.seconds,
-            "emulated": result.emulated,
-            "speedup": self.speedup,
-            "waiting_share": result.waiting_share,
-            "residual": result.residual,
-            "objective": result.objective,
-            "message": result.message,
-        }
-
-
-@dataclass(repr=False)
-class Comparison(Sequence[Entry]):
-    """The rows of `compare`, which print as a table. `serial` is the run of serial SOR.
-
-    `contended` says that the workers didn't have a core each, which makes the timings unreliable.
-    """
-
-    entries: list[Entry] = field(default_factory=list)
-    serial: Result | None = None
-    interrupted: bool = False
-    contended: bool = False
-
-    def __len__(self) -> int:
-        return len(self.entries)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.entries[index]
-
-    def __repr__(self) -> str:
-        clock = time_unit(any(entry.result and entry.result.emulated for entry in self))
-        header = ["method", "workers", "status", "phases", "sweeps/worker", clock]
-        header += ["speed-up", "waiting", "residual"]
-        lines = [table(header, map(_cells, self), left=("method", "status"))]
-        lines += dict.fromkeys(f"{entry.label}: {entry.error}" for entry in self if entry.error)
-        lines += ["The cores were contended, so these timings are unreliable."] * self.contended
-        if self.interrupted:
-            lines.append("Interrupted before the last run had ended.")
-        elif not (self.serial and self.serial.status in FINISHED):
-            lines.append("There is no speed-up to give, since serial SOR did not solve it.")
-        return "\n".join(lines)
-
-
 class _Trial(NamedTuple):
     label: str
     method: Method
     keywords: dict[str, Any]
+    serial: SOR  # what its speed-up is over
 
 
 def compare(
@@ -111,31 +53,44 @@ def compare(
     workers: int | Sequence[int] | None = None,
     repeats: int = 1,
     progress: Callable[[int, int], Any] | None = None,
+    out: FilePath | None = None,
     **options: Any,
 ) -> Comparison:
     """Solve one problem by each method, on each number of workers.
 
     Args:
-        M, q: A matrix and a vector; or a `Problem`, a file or a gallery name.
+        M, q: A matrix and a vector; or a `Problem`, a file or a gallery name. `{name: problem}`
+            names it in tables and figures.
         methods: Names, or objects such as `Chaotic(sweeps=4)`. By default the four modes.
         workers: A count or a list of counts. By default as many as pay, and at least two.
-        repeats: Each row is the run with the median time out of this many.
+        repeats: Each row is the run with the median time out of this many. On a machine each
+            takes the next seed.
         progress: Called with the runs done and their total, before each run.
+        out: A CSV file for the rows.
         options: The keywords of `solve`. A method option goes to the methods that have it.
 
-    The speed-up is over serial SOR with the same omega, ordering and stopping rule, on the same
+    Each row's speed-up is over serial SOR with its omega, ordering and stopping rule, on the same
     clock. Times include the set-up and leave out compilation. Ctrl-C returns the finished rows.
 
     >>> rows = compare("bearing:n=20", methods=["sor", "sync"], workers=2, omega=1.5)
     >>> [(row.label, row.workers, row.result.success) for row in rows]
     [('sor', 1, True), ('sync', 2, True)]
     """
+    name, M = _named(M)
     problem = _as_problem(M, q, options)
     repeats = check_count("repeats", repeats)
     if methods is None:
-        methods = [name for name in MODES if (name, options.get("backend")) != ("async", "mpi")]
-    serial, trials = _plan(problem, as_list(methods), workers, options)
-    comparison, total = Comparison(), 1 + sum(trial is not serial for trial in trials)
+        methods = [mode for mode in MODES if (mode, options.get("backend")) != ("async", "mpi")]
+    trials, keywords = _plan(problem, as_list(methods), workers, options)
+    writes = out is not None and is_first_rank(keywords.get("backend", "threads"))
+    if out is not None:
+        from smplcp.study.ledger import check_table_path, write_table
+
+        check_table_path(out, "a comparison")
+    where = {"problem": name or f"n = {problem.n:,}", "machine": _machine_text(keywords)}
+    comparison = Comparison(remarks=list(_remarks(trials, options, repeats)))
+    serials = dict.fromkeys(trial.serial for trial in trials)
+    total = len(serials) + sum(trial.method != trial.serial for trial in trials)
     begun = iter(range(total))
 
     def measure(trial: _Trial) -> Entry:
@@ -148,18 +103,27 @@ def compare(
         return entry
 
     try:
-        baseline = measure(serial)
-        comparison.serial = baseline.result
         for trial in trials:
-            entry = baseline if trial is serial else measure(trial)
-            # A serial method comes out with one worker, however many it is offered.
-            if not any(entry[:2] == earlier[:2] for earlier in comparison):
-                comparison.entries.append(entry._replace(speedup=_speedup(baseline, entry)))
+            if (baseline := serials[trial.serial]) is None:
+                alone = _Trial("sor", trial.serial, _alone(keywords) | {"workers": 1}, trial.serial)
+                baseline = serials[trial.serial] = measure(alone)
+                comparison.serial = comparison.serial or baseline.result
+            entry = baseline if trial.method == trial.serial else measure(trial)
+            _add(comparison, entry._replace(label=trial.label, **where), baseline)
     except KeyboardInterrupt:
         comparison.interrupted = True
     if comparison.contended:
         logging.getLogger("smplcp").warning("smplcp: %s", _CONTENDED)
+    if out is not None and writes and any(entry.result for entry in comparison):
+        write_table(out, [entry.as_dict() for entry in comparison])
     return comparison
+
+
+def _named(source: Any) -> tuple[str, Any]:
+    if type(source) is dict and len(source) == 1:
+        ((name, source),) = source.items()
+        return str(name), source
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else "", source
 
 
 def _as_problem(M: Any, q: Any, options: dict[str, Any]) -> Problem:
@@ -174,37 +138,76 @@ def _as_problem(M: Any, q: Any, options: dict[str, Any]) -> Problem:
 
 def _plan(
     problem: Problem, methods: list[Any], workers: Any, options: dict[str, Any]
-) -> tuple[_Trial, list[_Trial]]:
-    """Serial SOR, and the trials to show. Everything that can be checked unsolved is checked."""
+) -> tuple[list[_Trial], dict[str, Any]]:
+    """The trials, and the keywords of `solve`. All that can be checked unsolved is checked."""
     if not methods or not as_list(workers):
         raise InputError("methods and workers must each list at least one.")
     chosen = [make_method(method, {}) for method in methods]
     keywords = {name: value for name, value in options.items() if name in _KEYWORDS}
     for name in options.keys() - keywords.keys():
         if not any(name in method.option_names() for method in chosen):
-            others = ["methods", "workers", "repeats", *_KEYWORDS]
+            others = ["methods", "workers", "repeats", "out", *_KEYWORDS]
             raise not_taken(name, (method.name for method in chosen), others)
     if keywords.get("machine") is not None:
         keywords["machine"] = Machine.load(keywords["machine"])
     alone = _alone(keywords)
-    # Serial SOR can't take one omega for each worker.
-    shared = {k: v for k, v in options_for(SOR, options).items() if np.ndim(v) == 0}
-    serial = _Trial("sor", SOR(**shared), {**alone, "workers": 1})
     trials = []
     for given in chosen:
-        own = ", ".join(f"{k}={shown(v)}" for k, v in changed_options(given).items())
-        label = f"{given.name}({own})" if own else given.name
-        offered = shared if isinstance(given, SOR) else options_for(given, options)
-        method = make_method(given, {**offered, **changed_options(given)})
-        if isinstance(method, SOR):
-            trials.append(_Trial(label, method, serial.keywords) if own else serial)
+        own = changed_options(given)
+        listed = ", ".join(f"{k}={shown(v)}" for k, v in own.items())
+        label = f"{given.name}({listed})" if own else given.name
+        serial = _serial_with(options | own)
+        if isinstance(given, SOR):
+            offered = {k: v for k, v in options_for(SOR, options).items() if len(as_list(v)) == 1}
+            make_method(given, offered)
+            trials.append(_Trial(label, serial, alone | {"workers": 1}, serial))
             continue
+        method = make_method(given, options_for(given, options) | own)
         settings = keywords if method.parallel or alone["backend"] == "emulated" else alone
         for count in _worker_counts(problem, method, workers, settings):
-            trials.append(_Trial(label, method, {**settings, "workers": count}))
-    for trial in [serial, *trials]:
+            trials.append(_Trial(label, method, {**settings, "workers": count}, serial))
+    Solver([[1.0]], method=SOR(), **alone).close()
+    for trial in trials:
         Solver([[1.0]], method=trial.method, **trial.keywords).close()
-    return serial, trials
+    return trials, keywords
+
+
+def _serial_with(options: Mapping[str, Any]) -> SOR:
+    """With those of the options that it can take, which one omega for each worker is not."""
+    taken: dict[str, Any] = {}
+    for name, value in options_for(SOR, options).items():
+        first, *others = as_list(value) or [value]
+        with contextlib.suppress(InputError):
+            if all(other == first for other in others):
+                SOR(**{name: first})
+                taken[name] = first
+    return SOR(**taken)
+
+
+def _remarks(trials: list[_Trial], options: dict[str, Any], repeats: int) -> Iterator[str]:
+    """A list of workers makes a row for each count, so one might expect that of other lists."""
+    for trial in trials:
+        for name in _ONE_OR_EACH:
+            values = as_list(getattr(trial.method, name, None) if trial.method.parallel else None)
+            if len(values) > 1:
+                yield (
+                    f"{name} = {shown(values)} is read as one value for each worker, not as "
+                    f"{len(values)} runs. To compare values, use sweep."
+                )
+        omegas = as_list(changed_options(trial.method).get("omega", options.get("omega")))
+        if len(omegas) > 1 and trial.serial.omega == "auto":
+            yield 'Serial SOR takes a single omega, so it ran with omega = "auto".'
+    if repeats > 1:
+        seeds = ", each with the machine's next seed" * (options.get("machine") is not None)
+        yield f"Each row is the run with the median time out of {repeats}{seeds}."
+
+
+def _machine_text(keywords: dict[str, Any]) -> str:
+    if (machine := keywords.get("machine")) is not None:
+        return machine_text(str(machine), "emulated")
+    speeds = keywords.get("speeds")
+    slowed = "" if speeds is None else f" with speeds {shown(as_list(speeds))}"
+    return machine_text(None, keywords.get("backend", "threads")) + slowed
 
 
 def _alone(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -236,34 +239,35 @@ def _worker_counts(
 def _measure(problem: Problem, trial: _Trial, repeats: int) -> Entry:
     asked = trial.keywords["workers"]
     try:
-        results = [timed_solve(problem, trial.method, trial.keywords, cold=True)]
-        while len(results) < repeats and not results[0].emulated:
-            results.append(timed_solve(problem, trial.method, trial.keywords, cold=False))
+        results = [
+            timed_solve(problem, trial.method, for_repeat(trial.keywords, k), cold=k == 1)
+            for k in range(1, repeats + 1)
+        ]
     except (InputError, WorkerError) as error:
         return Entry(trial.label, asked, None, error=str(error))
     median = sorted(results, key=lambda result: result.seconds)[(len(results) - 1) // 2]
-    return Entry(trial.label, workers_used(trial.method, asked, median), median)
+    return Entry(
+        trial.label,
+        workers_used(trial.method, asked, median),
+        median,
+        status=median.status.value,
+        seconds=median.seconds,
+        emulated=median.emulated,
+        iterations=median.iterations,
+        **what_was_used(problem, trial.method, median),
+    )
 
 
-def _speedup(baseline: Entry, entry: Entry) -> float | None:
-    serial, result = baseline.result, entry.result
-    if serial and result and serial.status in FINISHED and result.status in FINISHED:
-        return serial.seconds / result.seconds if result.seconds else None
-    return None
-
-
-def _cells(entry: Entry) -> list[str]:
-    if (result := entry.result) is None:
-        return [entry.label, str(entry.workers or "-"), "error", *"------"]
-    sweeps = [worker.sweeps for worker in result.workers]
-    return [
-        entry.label,
-        str(entry.workers),
-        result.status.value,
-        str(result.iterations),
-        "-".join(map(str, sorted({min(sweeps), max(sweeps)}))),
-        time_text(result.seconds),
-        "-" if entry.speedup is None else f"{entry.speedup:.2f}",
-        f"{result.waiting_share:.0%}",
-        f"{result.residual:.1e}",
-    ]
+def _add(comparison: Comparison, entry: Entry, baseline: Entry) -> None:
+    # A serial method comes out with one worker, however many it is offered.
+    if any(entry[:2] == earlier[:2] for earlier in comparison):
+        return
+    if (result := entry.result) and baseline.result and baseline.status in FINISHED:
+        is_timed = result.status in FINISHED and result.seconds
+        speedup = baseline.result.seconds / result.seconds if is_timed else None
+        entry = entry._replace(serial_seconds=baseline.seconds, speedup=speedup)
+    for earlier in comparison:
+        if result and earlier.result and are_one_iteration(earlier.result, result):
+            entry = entry._replace(same_as=earlier.same_as or row_name(earlier))
+            break
+    comparison.entries.append(entry)

@@ -6,7 +6,7 @@ import csv
 import io
 import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,8 @@ Cells = dict[str, str]
 
 FORMAT = "smplcp-sweep-1"
 
-_TEXT_COLUMNS = {"problem", "q", "machine", "details", "message", *SYSTEM} - {"cores"}
+_TEXT_COLUMNS = {"problem", "q", "machine", "machine.name", "details", "message", *SYSTEM}
+_TEXT_COLUMNS -= {"cores"}
 _FORMULA = re.compile(r"'*\s*[-+=@\uff0b\uff0d\uff1d\uff20]")
 _CONTROL = re.compile(r"[\x00-\x1f\x7f\x85\u2028\u2029]")
 _ELSEWHERE = "It was left as it is; write this sweep to another file."
@@ -52,6 +53,19 @@ def _from_cell(text: str, is_text: bool) -> Any:
     return text or None
 
 
+def check_table_path(path: FilePath, subject: str) -> None:
+    if as_path(path).suffix.lower() in (".xlsx", ".xls", ".json", ".npz", ".mat", ".gz"):
+        raise InputError(f"Cannot write {os.fspath(path)}: {subject} is saved as CSV.")
+    check_writable(path)
+
+
+def write_table(path: FilePath, rows: Sequence[Row]) -> None:
+    """All at once, in place of any file of that name."""
+    header = list(max(rows, key=len))
+    with atomic_write(path) as stream:
+        stream.write(_lines(header, map(to_cells, rows), with_header=True))
+
+
 def read_runs(path: FilePath) -> Runs:
     """The rows of a sweep's CSV file."""
     with blaming(path):
@@ -69,9 +83,7 @@ class Ledger:
 
     def __init__(self, path: FilePath, plan: Plan) -> None:
         self._path = path
-        if as_path(path).suffix.lower() in (".xlsx", ".xls", ".json", ".npz", ".mat", ".gz"):
-            raise InputError(f"Cannot write {os.fspath(path)}: a sweep is saved as CSV.")
-        check_writable(path)
+        check_table_path(path, "a sweep")
         with blaming(path), contextlib.ExitStack() as stack:
             stack.enter_context(_sole_writer(path))
             self._tidy(plan)
@@ -85,17 +97,15 @@ class Ledger:
         place = header.index("repeat") if header else 0
         added = [key for key in plan.settings if key not in header]
         self._header = header[:place] + added + (header[place:] or list(LATER_COLUMNS))
-        for run in plan.runs:
-            if run.id in self.done:
-                self.done[run.id] |= to_cells({key: run.cells[key] for key in added})
-        tidy = b"".join(map(self._line, [dict(zip(*[self._header] * 2, strict=True)), *rows]))
+        _label(self.done, plan, added, self._header)
+        tidy = _lines(self._header, rows, with_header=True)
         if tidy != data:
             with atomic_write(self._path) as draft:
                 draft.write(tidy)
 
     def append(self, cells: Cells) -> None:
         """In one unbuffered write. A kill can tear that row at worst, and then it is run again."""
-        line = memoryview(self._line(cells))
+        line = memoryview(_lines(self._header, [cells]))
         with blaming(self._path):
             while line:
                 line = line[self._stream.write(line) :]
@@ -105,10 +115,12 @@ class Ledger:
             os.fsync(self._stream.fileno())
         self._held.close()
 
-    def _line(self, cells: Cells) -> bytes:
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerow(cells.get(key, "") for key in self._header)
-        return text.getvalue().encode(errors="backslashreplace")
+
+def _lines(header: list[str], rows: Iterable[Cells], *, with_header: bool = False) -> bytes:
+    text = io.StringIO()
+    records = [header] * with_header + [[cells.get(key, "") for key in header] for cells in rows]
+    csv.writer(text, lineterminator="\n").writerows(records)
+    return text.getvalue().encode(errors="backslashreplace")
 
 
 @contextlib.contextmanager
@@ -184,15 +196,27 @@ def _has_numbers(cells: Cells) -> bool:
     return cells["status"] not in FINISHED or all(isinstance(x, int | float) for x in values)
 
 
+def _label(done: dict[str, Cells], plan: Plan, added: list[str], header: list[str]) -> None:
+    """Fill in the new columns. A row of bearing:n=20 may now be of bearing, with problem.n = 20."""
+    split = {key.partition(".")[0] for key in header if "." in key}
+    keys = [key for key in plan.settings if key in added or key.partition(".")[0] in split]
+    for run in plan.runs:
+        if run.id in done:
+            done[run.id] |= to_cells({key: run.cells[key] for key in keys})
+
+
 def _matching(rows: Sequence[Cells], plan: Plan) -> dict[str, Cells]:
     """A file is this sweep's if they share a run. Rows of a grid since narrowed stay in it."""
     planned = {run.id.partition("-")[0]: run.id for run in plan.runs}
     renamed = {run.former_id: run.id for run in plan.runs}
+    aliases = {run.alias: run.id for run in plan.runs}
     done = {}
     for cells in rows:
         wanted = planned.get(cells["run"].partition("-")[0])
         if wanted == cells["run"]:
             done[wanted] = cells
+        elif cells["run"] in aliases:
+            done[aliases[cells["run"]]] = cells
         elif cells["smplcp"] == "0.1.0" and cells["run"] in renamed:
             done[renamed[cells["run"]]] = cells
         elif wanted:

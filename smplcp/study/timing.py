@@ -1,5 +1,6 @@
 """A solve whose time is worth reporting."""
 
+import dataclasses
 from typing import Any
 
 from smplcp.core.problem import Problem
@@ -27,6 +28,13 @@ def timed_solve(problem: Problem, method: Method, keywords: dict[str, Any], cold
     if cold and result.seconds < _WARM_SECONDS and not once:
         return timed_solve(problem, method, keywords, cold=False)
     return result
+
+
+def for_repeat(keywords: dict[str, Any], repeat: int) -> dict[str, Any]:
+    """A machine gets its next seed for each repeat, or all would be the same run."""
+    if repeat == 1 or (machine := keywords.get("machine")) is None:
+        return keywords
+    return keywords | {"machine": dataclasses.replace(machine, seed=machine.seed + repeat - 1)}
 
 
 def was_interrupted(result: Result) -> bool:

@@ -18,16 +18,19 @@ workers = [1, 2]
 
 
 def test_compare_prints_one_row_a_method(run):
-    header, *rows = (line.split() for line in run("compare bearing:n=12").stdout.splitlines())
+    outcomes, used, notes = run("compare bearing:n=12").stdout.split("\n\n")
+    _, header, *rows = (line.split() for line in outcomes.splitlines())
     assert header[2:] == [
         "status",
         "phases",
-        "sweeps/worker",
+        "worker",
         "seconds",
         "speed-up",
         "waiting",
         "residual",
     ]
+    assert used.split()[2:5] == ["omega", "overlap", "sweeps/phase"]
+    assert notes.startswith("Problem: bearing:n=12 on threads.")
     assert [row[:3] for row in rows] == [
         ["sor", "1", "solved"],
         *([mode, "2", "solved"] for mode in ("sync", "chaotic", "async")),
