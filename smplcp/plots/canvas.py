@@ -8,7 +8,7 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib import ticker
+from matplotlib import ticker, transforms
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -29,6 +29,7 @@ GREY = "#666666"
 _MARKERS = "os^Dv<>Pp"
 _DASHES = ("-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)), (0, (1, 3)))
 _FORMATS = {".png": None, ".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+_LONGEST_TICK = 26
 _LETTERS_AN_INCH = 12.5  # at 10 points, with room to spare
 
 
@@ -58,6 +59,7 @@ class Sheet:
         **sharing: Any,
     ) -> None:
         self._is_ours, self._columns = ax is None, min(count, columns)
+        self._keys: dict[str, str] = {}
         self.figure: Any
         if ax is None:
             rows = math.ceil(count / self._columns)
@@ -89,9 +91,22 @@ class Sheet:
     def name(self, panel: Any, text: str, **look: Any) -> None:
         panel.set_title(wrapped(text, self.width(panel) - 0.7), fontsize=10, **look)
 
+    def category_ticks(self, axis: Any, values: Sequence[Any]) -> None:
+        """A long label gets a number, which the legend explains."""
+        places = range(0, len(values), math.ceil(len(values) / 12))
+        labels = ["n/a" if values[k] is None else shown_cell(values[k]) for k in places]
+        if max(map(len, labels)) > _LONGEST_TICK:
+            labels = [self._keys.setdefault(text, f"({len(self._keys) + 1})") for text in labels]
+        letters = len(labels) * (1 + max(map(len, labels)))
+        is_crowded = letters > _LETTERS_AN_INCH * (self.width(axis.axes) - 1.4)
+        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+        look = slant if is_crowded and axis.axis_name == "x" else {}
+        axis.set_ticks(places, [label.replace("$", r"\$") for label in labels], **look)
+
     def finish(self, title: str, handles: Mapping[str, Any], path: FilePath | None) -> Figure:
         """Add the title and the legend, and save. The caller's figure gets them on its panels."""
-        figure, first = self.figure, self.axes[0]
+        figure, first, blank = self.figure, self.axes[0], Line2D([], [], linestyle="")
+        handles = {**handles, **{f"{key} {text}": blank for text, key in self._keys.items()}}
         if self._is_ours:
             if title:
                 figure.suptitle(text := wrapped(title, figure.get_figwidth()), fontsize=10)
@@ -111,13 +126,20 @@ class Sheet:
         return figure
 
     def _legend_on_a_panel(self, handles: Mapping[str, Any]) -> None:
-        """Among the curves if it is short, and else beside them."""
+        """Among the curves if it is short, and else below the last panel's labels."""
+        if not handles:
+            return
         panel = self.axes[-1]
-        is_sparse = len(handles) <= 5 and not panel.images and panel.lines
-        place = {} if is_sparse else {"loc": "upper left", "bbox_to_anchor": (1.01, 1)}
-        labels = [wrapped(label, 0.6 * self.width(panel)) for label in handles]
-        if handles:
-            panel.legend(list(handles.values()), labels, fontsize=8, handlelength=2.8, **place)
+        labels = [wrapped(label, self.width(panel) - 0.5) for label in handles]
+        place: dict[str, Any] = {}
+        if len(labels) > 5 or max(map(len, labels)) > 30 or panel.images or not panel.lines:
+            ticks = panel.xaxis.get_tightbbox() or panel.bbox
+            drop = (min(ticks.y0, panel.bbox.y0) - panel.bbox.y0) / self.figure.dpi
+            below = transforms.offset_copy(panel.transAxes, self.figure, y=drop)
+            columns = max(1, int(self.width(panel) / (0.6 + 0.06 * max(map(len, labels)))))
+            place = {"loc": "upper center", "ncols": columns, "frameon": False}
+            place |= {"bbox_to_anchor": (0.5, 0), "bbox_transform": below}
+        panel.legend(list(handles.values()), labels, fontsize=8, handlelength=2.8, **place)
 
 
 def _legend_below(figure: Figure, handles: Mapping[str, Any]) -> None:
@@ -184,23 +206,10 @@ def draw_spread(
     return {"range of the repeats": key}
 
 
-def category_ticks(axis: Any, values: Sequence[Any], inches: float) -> None:
-    """`inches` is the width of the panel."""
-    places = range(0, len(values), math.ceil(len(values) / 12))
-    texts = ["n/a" if values[k] is None else shown_cell(values[k]) for k in places]
-    room = (inches - 1.2) / len(texts)
-    longest = max(len(word) for text in texts for word in text.split() or [""])
-    is_x = axis.axis_name == "x"
-    fits = (longest + 1) / _LETTERS_AN_INCH < room and max(map(len, texts)) < 50 * room
-    slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if is_x and not fits else {}
-    labels = [wrapped(text, room if is_x and fits else 2.0, most=4) for text in texts]
-    axis.set_ticks(places, labels, **slant)
-
-
-def wrapped(text: str, inches: float, most: int = 6) -> str:
-    """On at most `most` lines, and with the dollar signs that Matplotlib takes for mathematics."""
+def wrapped(text: str, inches: float) -> str:
+    """On a few lines, with an escape for the dollar signs that Matplotlib takes for mathematics."""
     letters = max(int(inches * _LETTERS_AN_INCH), 8)
-    if len(text) > (room := int(0.8 * most * letters)):  # names differ at their ends
+    if len(text) > (room := 5 * letters):  # names differ at their ends
         text = f"{text[: room // 2]}...{text[-room // 2 :]}"
     return textwrap.fill(text, letters, break_on_hyphens=False).replace("$", r"\$")
 
@@ -225,7 +234,8 @@ def count_ticks(panel: Any, counts: Iterable[float]) -> None:
     positive = ticks[ticks[0] == 0 :]
     if is_log := len(positive) >= 2 and is_geometric(positive):
         if ticks[0] == 0:
-            panel.set_xscale("symlog", linthresh=positive[0], linscale=0.7)
+            panel.set_xscale("symlog", linthresh=positive[0], linscale=0.9)
+            panel.set_xlim(-0.2 * positive[0], 1.5 * ticks[-1])
         else:
             panel.set_xscale("log", base=2 if float(ticks[0]).is_integer() else 10)
         panel.xaxis.set_minor_locator(ticker.NullLocator())

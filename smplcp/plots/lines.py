@@ -70,7 +70,7 @@ def curves(
             canvas.count_ticks(panel, numbers)
             _add_paired_values(panel, rows, x, common)
         else:
-            canvas.category_ticks(panel.xaxis, values, sheet.width(panel))
+            sheet.category_ticks(panel.xaxis, values)
             panel.set_xlim(-0.5, len(places) - 0.5)
         canvas.add_grid(panel)
     handles.pop("", None)

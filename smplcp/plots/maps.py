@@ -143,7 +143,7 @@ def _draw_values(
             panel.plot(j, i, color="black", **facets.failure_mark(row))
             continue
         text = f"{value:.0f}" if value >= 100 else f"{value:.2g}"
-        if value and (half := np.ptp(row["spread"]) / 2 / value):
+        if value and (half := np.ptp(row["spread"]) / 2 / value) >= 0.0005:
             text += f"\n±{half:.{int(half < 0.01)}%}"
         _write(sheet, panel, (j, i), text, cells.shape, "white" if norm(value) < 0.55 else "black")
     image = panel.imshow(cells, cmap="cividis", norm=norm, origin="lower", aspect="auto")
@@ -165,7 +165,7 @@ def _write(sheet: canvas.Sheet, panel: Any, cell: Any, text: str, shape: Any, in
 
 def _label_axes(sheet: canvas.Sheet, panel: Any, values: dict[str, list[Any]]) -> None:
     for axis, (key, ticks) in zip((panel.xaxis, panel.yaxis), values.items(), strict=True):
-        canvas.category_ticks(axis, ticks, sheet.width(panel))
+        sheet.category_ticks(axis, ticks)
         axis.set_label_text(key)
 
 

@@ -11,6 +11,7 @@ from smplcp.files.faults import FilePath
 from smplcp.plots import canvas, sources
 from smplcp.study.comparison import Comparison, Entry
 from smplcp.study.rows import Row, grouped, varied
+from smplcp.study.tables import shown_cell
 from smplcp.study.timing import FINISHED
 
 
@@ -48,6 +49,11 @@ def speedup(
         lines, baseline = _of_sweep([row for row in rows if row["status"] != "error"])
         emulated = {row["clock"] for row in rows} - {None} == {"emulated"}
         subject = sources.subject_of_rows(rows)
+        parallel = [row for row in rows if row["method"] != "sor"]
+        for key in sources.in_step(parallel, "workers_used"):
+            if key.startswith("problem."):
+                values = [shown_cell(row[key]) for row in sorted(parallel, key=lambda r: r["n"])]
+                subject += f", {key} from {values[0]} to {values[-1]} with the workers"
     gains = [point.gain for line in lines.values() for point in line.values() if point.gain > 0]
     if not gains:
         raise InputError(

@@ -64,7 +64,7 @@ def read_grids(study: Mapping[str, Any], overrides: Mapping[str, Any], folder: s
             raise BadSetting(key, f"{key} must be a table: put [{key}] on a line above its keys.")
     grids = []
     for table in tables:
-        own, above, constant = _dotted([_lowered(table), shared, _lowered(fixed)])
+        own, constant, above = _dotted([_lowered(table), _lowered(fixed), shared])
         common = _merged(above, {key: [value] for key, value in constant.items()})
         levels = own, common, *_dotted([_lowered(overrides)])
         choices = ([_axes(single, folder) for single in _unpaired(level)] for level in levels)
@@ -89,8 +89,10 @@ def _dotted(levels: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """TOML reads problem.n = [20, 40] as a table under problem. Make such entries keys again.
 
     A machine's single values stay one table, unless they change a machine given at another level.
+    Of several tables the last is the machine, if none has a preset.
     """
-    amends = sum("machine" in level for level in levels) > 1
+    machines = [level["machine"] for level in levels if "machine" in level]
+    whole = [each for each in machines if not isinstance(each, Mapping) or "preset" in each]
     flattened = []
     for level in levels:
         flat: dict[str, Any] = {}
@@ -99,7 +101,8 @@ def _dotted(levels: list[dict[str, Any]]) -> list[dict[str, Any]]:
             if key == "problem" and isinstance(given, Mapping):
                 entries = _split(key, given, lambda _, value: _is_numeric(value))
             elif key == "machine" and isinstance(given, Mapping):
-                entries = _split(key, given, lambda name, value: amends or _is_axis(name, value))
+                is_base = given is (whole or machines)[-1]
+                entries = _split(key, given, _is_axis if is_base else lambda *_: True)
             flat = _merged(flat, entries)
         flattened.append(flat)
     return flattened

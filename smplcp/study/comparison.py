@@ -82,16 +82,16 @@ class Comparison(Sequence[Entry]):
         return self.entries[index]
 
     def __repr__(self) -> str:
-        keys, outcomes, used = self._columns()
-        stacked = {
-            title.replace(" ", "\n").replace("/w", "/\nw"): cells
-            for title, cells in outcomes.items()
+        columns = {
+            title.replace(" ", "\n").replace("/", "/\n"): cells
+            for title, cells in self._columns().items()
         }
-        tables = [fitted(keys, stacked, _LEFT), fitted(keys, used, _LEFT)] if self else []
-        return "\n\n".join([*tables, paragraphs(self.notes())])
+        keys = {title: columns.pop(title) for title in ("method", "workers")}
+        text = paragraphs(self.notes())
+        return f"{fitted(keys, columns, _LEFT, second='omega')}\n\n{text}" if self else text
 
     def _repr_html_(self) -> str:
-        columns = {title: cells for part in self._columns() for title, cells in part.items()}
+        columns = self._columns()
         return html_table(list(columns), zip(*columns.values(), strict=True), _LEFT, self.notes())
 
     def notes(self) -> list[str]:
@@ -113,7 +113,9 @@ class Comparison(Sequence[Entry]):
         for name in dict.fromkeys(entry.same_as for entry in self if entry.same_as):
             twins = [row_name(entry) for entry in self if entry.same_as == name]
             yield f"The same iteration, with equal iterates: {', '.join([name, *twins])}."
-        yield from (f"{entry.label}: {entry.error}" for entry in self if entry.error)
+        for error in dict.fromkeys(entry.error for entry in self if entry.error):
+            labels = dict.fromkeys(entry.label for entry in self if entry.error == error)
+            yield f"{', '.join(labels)}: {error}"
         if self.contended:
             yield "The cores were contended, so these timings are unreliable."
         if self.interrupted:
@@ -124,16 +126,12 @@ class Comparison(Sequence[Entry]):
             whose = f" for {', '.join(dict.fromkeys(lacking))}" * any(e.speedup for e in self)
             yield f"There is no speed-up to give{whose}, since serial SOR did not solve it."
 
-    def _columns(self) -> list[Columns]:
-        """What names each row, how it ended, and what it used."""
+    def _columns(self) -> Columns:
         clock = time_unit(any(entry.emulated for entry in self))
-        groups = (
-            ["method", "workers"],
-            ["status", "phases", "sweeps/worker", clock, "speed-up", "waiting", "residual"],
-            ["omega", "overlap", "sweeps/phase", "serial SOR"],
-        )
+        titles = ["method", "workers", "status", "phases", "sweeps/worker", clock, "speed-up"]
+        titles += ["waiting", "residual", "omega", "overlap", "sweeps/phase", "SOR's seconds"]
         rows = [_cells(entry) for entry in self]
-        return [{key: [row.get(key, "-") for row in rows] for key in keys} for keys in groups]
+        return {title: [row.get(title, "-") for row in rows] for title in titles}
 
 
 def row_name(entry: Entry) -> str:
@@ -159,13 +157,13 @@ def _cells(entry: Entry) -> dict[str, str]:
     if entry.speedup is not None:
         cells["speed-up"] = f"{entry.speedup:.2f}"
     if entry.serial_seconds is not None:
-        cells["serial SOR"] = f"{time_text(entry.serial_seconds)} {'emulated ' * entry.emulated}s"
+        cells["SOR's seconds"] = time_text(entry.serial_seconds)
     if entry.omega is not None:
         cells["omega"] = f"{entry.omega:.4g}*" if _is_tuned(entry) else shown(entry.omega)
     if entry.overlap is not None:
         cells["overlap"] = f"{entry.overlap} rows"
     elif entry.overlap_share is not None:
-        cells["overlap"] = f"{100 * entry.overlap_share:.3g}% of n"
+        cells["overlap"] = f"{100 * entry.overlap_share:.3g}%"
     if entry.sweeps_per_phase:
         cells["sweeps/phase"] = _span(entry.sweeps_per_phase, ".3g")
     return cells

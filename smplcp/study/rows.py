@@ -6,7 +6,16 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from smplcp.core.display import html_table
-from smplcp.study.tables import Columns, fitted, paragraphs, plural, shown_cell, table, time_text
+from smplcp.study.tables import (
+    Columns,
+    fitted,
+    paragraphs,
+    plural,
+    shown_cell,
+    table,
+    time_text,
+    time_unit,
+)
 from smplcp.study.timing import FINISHED
 
 Row = dict[str, Any]
@@ -75,6 +84,7 @@ class Runs(list[Row]):
             return self._tally()
         columns = self._excerpt()
         keys = {"": columns.pop("")}
+        columns = {title.replace(" ", "\n"): cells for title, cells in columns.items()}
         text = fitted(keys, columns, [*settings_of(self), "status"])
         return f"{text}\n\n{paragraphs(self._notes())}"
 
@@ -138,14 +148,17 @@ def is_task(key: str) -> bool:
 
 
 def _columns(rows: Sequence[Row], keys: Iterable[str]) -> Columns:
+    emulated = {row["backend"] for row in rows} == {"emulated"}
+
     def text(row: Row, key: str) -> str:
         if row[key] is None:
             return "-"
         if key == "seconds":
-            return time_text(row[key]) + " emulated" * (row["clock"] == "emulated")
+            return time_text(row[key]) + " emulated" * (row["clock"] == "emulated" and not emulated)
         return shown_cell(row[key])
 
-    return {key: [text(row, key) for row in rows] for key in keys}
+    titles = {"seconds": time_unit(emulated)}
+    return {titles.get(key, key): [text(row, key) for row in rows] for key in keys}
 
 
 def _best_table(best: list[Row], varying: list[str]) -> str:

@@ -15,7 +15,7 @@ WIDTH = 80
 
 Columns = dict[str, list[str]]  # the cells under each title
 
-_WIDEST_CELL = 26
+_WIDEST_CELL = 20
 
 
 def table(
@@ -37,8 +37,11 @@ def table(
     return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
 
 
-def fitted(keys: Columns, others: Columns, left: Collection[str]) -> str:
-    """Within `WIDTH`: long cells wrap, and columns that don't fit go below, with `keys` again."""
+def fitted(keys: Columns, others: Columns, left: Collection[str], second: str = "") -> str:
+    """Within `WIDTH`: long cells wrap, and columns that don't fit go below, with `keys` again.
+
+    The column `second` and those after it are never in the first table.
+    """
     wrapped = {
         title: [textwrap.fill(cell, _WIDEST_CELL) for cell in cells]
         for title, cells in (keys | others).items()
@@ -53,7 +56,8 @@ def fitted(keys: Columns, others: Columns, left: Collection[str]) -> str:
 
     parts = [list(keys)]
     for title in others:
-        if not fits([*parts[-1], title], 1) and len(parts[-1]) > len(keys):
+        is_full = not fits([*parts[-1], title], 1) and len(parts[-1]) > len(keys)
+        if is_full or (title == second and len(parts) == 1):
             parts.append(list(keys))
         parts[-1].append(title)
     return "\n\n".join(

@@ -29,7 +29,7 @@ def test_compare_prints_one_row_a_method(run):
         "waiting",
         "residual",
     ]
-    assert used.split()[2:5] == ["omega", "overlap", "sweeps/phase"]
+    assert used.splitlines()[1].split()[2:] == ["omega", "overlap", "phase", "seconds"]
     assert notes.startswith("Problem: bearing:n=12 on threads.")
     assert [row[:3] for row in rows] == [
         ["sor", "1", "solved"],
