@@ -52,6 +52,14 @@ def test_compare_exits_with_1_if_a_run_is_unsolved_and_2_if_none_can_start(run):
     assert "positive diagonal" in run("compare M.txt q.txt", code=2).stderr
 
 
+def test_compare_saves_its_table_but_not_over_its_input(run):
+    command = "compare M.txt q.txt --methods sor,sync --omega 1.1,1.2 --out"
+    assert "one value for each worker" in run(f"{command} rows.csv").stdout
+    rows = [(row["problem"], row["method"], row["status"]) for row in read_csv("rows.csv")]
+    assert rows == [("M.txt", "sor", "solved"), ("M.txt", "sync", "solved")]
+    assert "would replace" in run(f"{command} q.txt", code=2).stderr
+
+
 def test_analyze_needs_no_q(run):
     found = document(run("analyze M.txt --json"))
     assert (found["m_matrix"], found["jacobi_radius"]) == (True, pytest.approx(0.5))
@@ -104,6 +112,11 @@ def test_sweep_checks_its_flags_before_it_writes(run, flags):
         ("compare bearing:n=10 --machine crystal --workers 1,2", "speed-up over serial SOR"),
         ("sweep study.toml --measure iterations", "sync, workers = 2"),
         ("sweep study.toml --y workers", "time (s)"),
+        ("sweep study.toml --figure winners --measure residual", "workers"),
+        (
+            "solve bearing:n=10 --method sync --machine crystal",
+            "bearing:n=10 on crystal (emulated)",
+        ),
     ],
 )
 def test_plot_draws_the_fitting_figure(run, command, label):
