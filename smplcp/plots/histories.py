@@ -14,7 +14,7 @@ from smplcp.core.errors import InputError, check_number
 from smplcp.core.result import Result
 from smplcp.files.faults import FilePath
 from smplcp.plots import canvas
-from smplcp.plots.sources import as_entries, records, subject_of_runs
+from smplcp.plots.sources import as_entry, records, subject_of_runs
 from smplcp.study.comparison import Entry
 from smplcp.study.tables import plural, time_text
 
@@ -165,7 +165,7 @@ def _labelled(results: Results) -> dict[str, _Run]:
     if isinstance(results, Mapping):
         given = list(results.items())
     else:
-        given = [(None, item) for item in as_entries(records(results))]
+        given = [(None, as_entry(item)) for item in records(results)]
     labelled: dict[str, _Run] = {}
     for label, item in given:
         if isinstance(item, Entry):

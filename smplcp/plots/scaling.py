@@ -40,7 +40,7 @@ def speedup(
     It is measured against serial SOR on the same problem; in a sweep that lacks it, against each
     method on one worker. If the problem grows with the workers, that time is scaled by its size.
     """
-    items = sources.as_entries(sources.records(runs))
+    items = list(map(sources.as_entry, sources.records(runs)))
     if items and all(isinstance(item, Entry) for item in items):
         lines, baseline = _of_comparison(items), "serial SOR"
         emulated, subject = any(entry.emulated for entry in items), sources.subject_of_runs(items)
@@ -83,7 +83,8 @@ def speedup(
 
 
 def _draw(axes: list[Any], lines: Lines) -> dict[str, Any]:
-    handles, bars = {}, {}
+    handles: dict[str, Any] = {}
+    bars: dict[str, Any] = {}
     for key, look in canvas.styles(lines).items():
         counts = sorted(line := lines[key])
         failed = ", ".join(str(count) for count in counts if math.isnan(line[count].gain))

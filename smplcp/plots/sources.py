@@ -47,20 +47,12 @@ def _from_pandas(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def as_entries(items: list[Any]) -> list[Any]:
-    """The rows of a comparison that has been through pandas become entries again."""
-    return [
-        Entry(**{"result": None, "label": item.get("method")} | _fields_of_entry(item))
-        if isinstance(item, Mapping)
-        and {"speedup", "workers"} <= item.keys()
-        and "repeat" not in item
-        else item
-        for item in items
-    ]
-
-
-def _fields_of_entry(row: Row) -> Row:
-    return {key: row[key] for key in Entry._fields if key in row}
+def as_entry(row: Any) -> Any:
+    """A row of a comparison that has been through pandas becomes an entry again."""
+    if not isinstance(row, Mapping) or "repeat" in row or not {"speedup", "workers"} <= set(row):
+        return row
+    known: Row = {"result": None, "label": row.get("method"), **row}
+    return Entry(**{key: known[key] for key in Entry._fields if key in known})
 
 
 def as_runs(table: Table) -> Runs:

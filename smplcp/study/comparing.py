@@ -7,6 +7,8 @@ import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from smplcp.core.errors import InputError, WorkerError, check_count
 from smplcp.core.problem import Problem
 from smplcp.files.faults import FilePath
@@ -87,7 +89,7 @@ def compare(
         from smplcp.study.ledger import check_table_path, write_table
 
         check_table_path(out, "a comparison")
-    where = {"problem": name or f"n = {problem.n:,}", "machine": _machine_text(keywords)}
+    name, machine = name or f"n = {problem.n:,}", _machine_text(keywords)
     comparison = Comparison(remarks=list(_remarks(trials, options, repeats)))
     serials = dict.fromkeys(trial.serial for trial in trials)
     total = len(serials) + sum(trial.method != trial.serial for trial in trials)
@@ -109,7 +111,11 @@ def compare(
                 baseline = serials[trial.serial] = measure(alone)
                 comparison.serial = comparison.serial or baseline.result
             entry = baseline if trial.method == trial.serial else measure(trial)
-            _add(comparison, entry._replace(label=trial.label, **where), baseline)
+            _add(
+                comparison,
+                entry._replace(label=trial.label, problem=name, machine=machine),
+                baseline,
+            )
     except KeyboardInterrupt:
         comparison.interrupted = True
     if comparison.contended:
@@ -158,8 +164,8 @@ def _plan(
         label = f"{given.name}({listed})" if own else given.name
         serial = _serial_with(options | own)
         if isinstance(given, SOR):
-            offered = {k: v for k, v in options_for(SOR, options).items() if len(as_list(v)) == 1}
-            make_method(given, offered)
+            offered = {k: v for k, v in options_for(SOR, options).items() if np.ndim(v) == 0}
+            make_method(given, offered)  # to refuse a bad value, which `serial` would leave out
             trials.append(_Trial(label, serial, alone | {"workers": 1}, serial))
             continue
         method = make_method(given, options_for(given, options) | own)

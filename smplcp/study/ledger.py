@@ -61,7 +61,7 @@ def check_table_path(path: FilePath, subject: str) -> None:
 
 def write_table(path: FilePath, rows: Sequence[Row]) -> None:
     """All at once, in place of any file of that name."""
-    header = list(max(rows, key=len))
+    header = max(map(list, rows), key=len)  # a row that failed has fewer keys
     with atomic_write(path) as stream:
         stream.write(_lines(header, map(to_cells, rows), with_header=True))
 

@@ -105,7 +105,8 @@ def _setup(method: Method, values: dict[str, Any]) -> Setup:
     try:
         method = make_method(method, options)
         applied, changed = _applied(machine, changes)
-        Solver([[1.0]], method=method, **keywords | {"machine": applied}).close()
+        as_run: dict[str, Any] = keywords | {"machine": applied}
+        Solver([[1.0]], method=method, **as_run).close()
     except InputError as error:
         cells = {key: cell(value) for key, value in (values | keywords).items()}
         cells["method"] = method.name

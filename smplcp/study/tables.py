@@ -15,7 +15,7 @@ WIDTH = 80
 
 Columns = dict[str, list[str]]  # the cells under each title
 
-_WIDEST_CELL = 20
+_WIDEST_CELL = 24
 
 
 def table(

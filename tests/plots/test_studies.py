@@ -31,7 +31,7 @@ def modes():
 def drawn(figure):
     lines = [line.get_xydata().ravel() for panel in figure.axes for line in panel.lines]
     images = [image.get_array().ravel() for panel in figure.axes for image in panel.images]
-    return np.concatenate(lines + images)
+    return np.concatenate(lines + images).tolist()
 
 
 @pytest.mark.parametrize("draw", [plots.curves, plots.heatmap, plots.winners, plots.speedup])

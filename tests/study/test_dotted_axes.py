@@ -35,11 +35,11 @@ def test_rows_agree_with_solves_on_problems_and_machines_built_apart():
 @pytest.mark.parametrize(
     "text",
     [
-        'problem = "bearing"\nmachine = "crystal"\n"problem.n" = [4, 5]\n"machine.barrier" = [0, 1]',
+        'problem = "bearing"\nmachine = "crystal"\n"problem.n" = [4,5]\n"machine.barrier" = [0,1]',
         'problem = "bearing"\nmachine = "crystal"\nproblem.n = [4, 5]\nMachine.Barrier = [0, 1]',
         'problem = "bearing"\nmachine = "crystal"\n[grid]\nproblem.n = [4, 5]\n'
         "machine.barrier = {start = 0, stop = 1}",
-        'problem = {name = "bearing", n = [4, 5]}\nmachine = {preset = "crystal", barrier = [0, 1]}',
+        'problem = {name = "bearing", n = [4,5]}\nmachine = {preset = "crystal", barrier = [0,1]}',
         'problem = "bearing"\nproblem.n = [4, 5]\nmachine.preset = "crystal"\n'
         "[[grid]]\nmachine.barrier = 0\n[[grid]]\nmachine.barrier = 1",
         'problem = "bearing"\nmachine = "crystal"\n'
