@@ -106,7 +106,10 @@ class Sheet:
     def finish(self, title: str, handles: Mapping[str, Any], path: FilePath | None) -> Figure:
         """Add the title and the legend, and save. The caller's figure gets them on its panels."""
         figure, first, blank = self.figure, self.axes[0], Line2D([], [], linestyle="")
-        handles = {**handles, **{f"{key} {text}": blank for text, key in self._keys.items()}}
+        handles = {
+            **handles,
+            **{f"{key}\N{NO-BREAK SPACE}{text}": blank for text, key in self._keys.items()},
+        }
         if self._is_ours:
             if title:
                 figure.suptitle(text := wrapped(title, figure.get_figwidth()), fontsize=10)

@@ -8,8 +8,10 @@ from typing import Any
 from smplcp.core.errors import InputError, check_choice
 from smplcp.core.result import Result
 from smplcp.files.faults import FilePath
+from smplcp.study.axes import PROBLEM_KEYS, RUN_KEYS
 from smplcp.study.comparison import Entry
 from smplcp.study.ledger import read_runs, to_row
+from smplcp.study.options import method_options
 from smplcp.study.rows import (
     DRAWN_MEASURES,
     FIRST_SETTINGS,
@@ -66,6 +68,8 @@ def as_runs(table: Table) -> Runs:
         raise InputError(f"The rows lack these columns of a sweep: {', '.join(missing)}.")
     index = [key for key in rows[0] if key == "index" or str(key).startswith("Unnamed:")]
     settings = [key for key in settings_of(rows) if key not in (*LATER_COLUMNS, *index)]
+    known = (*PROBLEM_KEYS, *RUN_KEYS, *method_options())  # wherever the columns were moved to
+    settings += [key for key in rows[0] if str(key).partition(".")[0] in known]
     blank = dict.fromkeys([*FIRST_SETTINGS, *settings, *LATER_COLUMNS])
     # pandas reads a column that holds "auto" and 1.5 as text.
     texts = ({key: row[key] for key in settings if isinstance(row[key], str)} for row in rows)

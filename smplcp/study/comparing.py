@@ -1,6 +1,7 @@
 """Several methods on one problem, each measured against serial SOR."""
 
 import contextlib
+import dataclasses
 import inspect
 import logging
 import os
@@ -220,8 +221,12 @@ def _alone(keywords: dict[str, Any]) -> dict[str, Any]:
     """The keywords for a run at full speed on the same clock: on a machine's fastest processor."""
     machine = keywords.get("machine")
     emulated = machine is not None or keywords.get("backend") == "emulated"
-    if machine is not None and machine.speeds:
-        machine = Machine.load(machine, speeds=[max(machine.speeds)])
+    if machine is not None:
+        # A machine's tables single out processors and links, which this run doesn't have.
+        tables = [field.name for field in dataclasses.fields(machine) if field.default == ()]
+        changes: dict[str, Any] = {name: () for name in tables if getattr(machine, name)}
+        changes |= {"speeds": [max(machine.speeds)]} if machine.speeds else {}
+        machine = Machine.load(machine, **changes)
     backend = "emulated" if emulated else "threads"
     return {**keywords, "speeds": None, "backend": backend, "machine": machine}
 

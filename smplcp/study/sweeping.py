@@ -38,6 +38,7 @@ def sweep(
         dask: A Dask client, a scheduler's address, or "local" to start a cluster here.
         progress: Called with the runs done and their total, at the start and after each run.
         settings: Keys of the grid, as lists or single values. They replace those in `study`.
+            Keys such as "problem.n" and "machine.barrier" go in the dictionary, or after `**`.
 
     A run that diverges or fails is a row. Ctrl-C returns the rows so far, with `interrupted` set.
 

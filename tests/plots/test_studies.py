@@ -38,7 +38,9 @@ def drawn(figure):
 def test_a_data_frame_draws_what_its_rows_do(runs, saved, draw):
     expected = draw(runs)
     assert expected.get_suptitle() == "bearing:n=8 on shaky (emulated)"
-    for frame in pd.DataFrame(runs).set_index("method"), pd.read_csv(saved).reset_index():
+    moved = pd.DataFrame(runs).set_index("method")
+    moved["machine.barrier"] = moved.pop("machine.barrier")
+    for frame in moved, pd.read_csv(saved).reset_index():
         assert drawn(draw(frame)) == pytest.approx(drawn(expected))
 
 
