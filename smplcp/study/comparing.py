@@ -112,11 +112,8 @@ def compare(
                 baseline = serials[trial.serial] = measure(alone)
                 comparison.serial = comparison.serial or baseline.result
             entry = baseline if trial.method == trial.serial else measure(trial)
-            _add(
-                comparison,
-                entry._replace(label=trial.label, problem=name, machine=machine),
-                baseline,
-            )
+            entry = entry._replace(label=trial.label, problem=name, machine=machine)
+            _add(comparison, entry, baseline)
     except KeyboardInterrupt:
         comparison.interrupted = True
     if comparison.contended:

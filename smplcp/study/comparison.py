@@ -17,7 +17,7 @@ class Entry(NamedTuple):
 
     `omega` is the last one used. `overlap` counts the rows past each cut, and `overlap_share` the
     extra rows swept, over n. `sweeps_per_phase` has the mean of each worker. `serial_seconds` is
-    the time of the SOR behind `speedup`, and `same_as` names an earlier row with these iterates.
+    the time of the SOR behind `speedup`, and `same_as` names an earlier row with this iteration.
     """
 
     label: str
@@ -112,7 +112,8 @@ class Comparison(Sequence[Entry]):
         yield from self.remarks
         for name in dict.fromkeys(entry.same_as for entry in self if entry.same_as):
             twins = [row_name(entry) for entry in self if entry.same_as == name]
-            yield f"The same iteration, with equal iterates: {', '.join([name, *twins])}."
+            names = ", ".join([name, *twins])
+            yield f"The same iteration here, with equal residuals after equal sweeps: {names}."
         for error in dict.fromkeys(entry.error for entry in self if entry.error):
             labels = dict.fromkeys(entry.label for entry in self if entry.error == error)
             yield f"{', '.join(labels)}: {error}"

@@ -104,7 +104,7 @@ def test_only_rows_with_the_same_iterates_are_called_the_same():
         smplcp.Chaotic(overlap=0, sweeps=2),
         smplcp.Sync(overlap=12),
     ]
-    rows = compare("obstacle:n=12", methods=methods, omega=1.3, machine=Machine(2))
+    rows = compare("bai:n=12", methods=methods, omega=1.3, machine=Machine(2))
     assert [row.same_as for row in rows] == ["", "sync(overlap=0) on 2", "", ""]
     assert "The same iteration" in str(rows)
     assert not compare([[2]], [-2], methods=["lemke", "newton"])[1].same_as
