@@ -1,10 +1,11 @@
 """Where chaotic and async beat sync, and where they don't: python -m experiments.modes [--quick]
 
-Every run solves one obstacle problem on the emulator, with the method's default options, so the
+Every run solves an obstacle problem on the emulator, with the method's default options, so the
 figures are the same on every computer. A gain is sync's time over the mode's: above 1 it wins.
 """
 
 import sys
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,15 +29,15 @@ def strip(width: int, length: int) -> smplcp.Problem:
     return smplcp.Problem(sp.kronsum(across, along), load, grid=(length, width))
 
 
-def machine(processors: int, slowest: float = 1.0, **costs: float | str) -> Machine:
+def machine(processors: int, slowest: float = 1.0, **costs: Any) -> Machine:
     """One processor, in the middle of the grid, has the speed `slowest`."""
     speeds = [1.0] * processors
     speeds[processors // 2] = slowest
     return Machine(speeds=speeds, **{"jitter": JITTER} | costs)
 
 
-def compare(problem: smplcp.Problem, computer: Machine) -> dict[str, smplcp.Result]:
-    return {mode: smplcp.solve(problem, method=mode, machine=computer) for mode in MODES}
+def compare(problem: smplcp.Problem, computer: Machine, **options: Any) -> dict[str, smplcp.Result]:
+    return {mode: smplcp.solve(problem, method=mode, machine=computer, **options) for mode in MODES}
 
 
 def studies(quick: bool) -> dict[str, dict[str, Machine]]:
@@ -73,6 +74,39 @@ def main(quick: bool = False) -> None:
             print(
                 f"{label:>6}{time:>20}{sync.waiting_share:>9.0%}{chaotic:>14}{free:>12}", flush=True
             )
+    _balances(40 if quick else 200)
+    _faults(problem, serial.seconds / 8)
+
+
+def _times(label: str, problem: smplcp.Problem, computer: Machine, **options: Any) -> None:
+    results = compare(problem, computer, **options).values()
+    cells = (f"{each.seconds * 1e3:.1f}" if each.success else each.status for each in results)
+    print(f"{label:48}{''.join(f'{cell:>10}' for cell in cells)}", flush=True)
+
+
+def _balances(side: int) -> None:
+    problem = smplcp.gallery.obstacle(side)
+    title = f"obstacle({side}), the last of 4 at speed 0.25"
+    print(f"\n{title:48}{''.join(f'{mode:>10}' for mode in MODES)}")
+    for barrier in 0, 100:
+        computer = Machine(speeds=[1, 1, 1, 0.25], jitter=JITTER, barrier=barrier * 1e-6)
+        for balance in "nonzeros", "speeds", "dynamic":
+            _times(f"barriers of {barrier} us, {balance}", problem, computer, balance=balance)
+
+
+def _faults(problem: smplcp.Problem, span: float) -> None:
+    """`span` is about the time of a run without any."""
+    print(f"\n{'Emulated ms on 8 equal processors':48}{''.join(f'{m:>10}' for m in MODES)}")
+    for title, faults in {
+        "No fault": {},
+        "One pauses for half of that": {"pauses": [(4, span / 4, span / 2)]},
+        "Each in turn pauses for a sixteenth": {
+            "pauses": [(3 * k % 8, k * span / 8, span / 16) for k in range(8)]
+        },
+        "One dies halfway": {"deaths": [(4, span / 2)]},
+        "5% of the messages are lost": {"loss": 0.05},
+    }.items():
+        _times(title, problem, machine(8, **faults))
 
 
 def _gain(sync: smplcp.Result, other: smplcp.Result) -> str:

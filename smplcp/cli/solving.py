@@ -24,6 +24,7 @@ _SHORT = 10  # entries of a vector, or workers, that are worth printing
 @click.option("--method", default="auto", metavar="NAME", help="One from smplcp methods.")
 @flags.vectors
 @flags.settings
+@click.option("--replay", metavar="FILE", help="Follow a result saved with --trace and --out.")
 @click.option("--out", metavar="FILE", help="Save the result as .npz, .mat, .mtx or .csv.")
 @flags.plot("solution", "convergence", "timeline")
 @click.option("--grid", callback=flags.listed, metavar="N,N", help="The shape of z in its figure.")
@@ -45,9 +46,13 @@ def solve(
         from smplcp.io.saving import check_savable
 
         check_savable(out)
-    sources = [options[name] for name in ("source", "q", "lower", "upper")]
+    sources = [options[name] for name in ("source", "q", "lower", "upper", "replay")]
     flags.check_outputs(plot, figure, out, sources)
     problem = flags.take_problem(options)
+    if options["replay"] is not None:
+        from smplcp.io import load_result
+
+        options["replay"] = load_result(options["replay"])
     if plot is not None:
         figure = _figure(problem, figure, grid, options["trace"])
     elif grid is not None:

@@ -37,7 +37,7 @@ _CONTENDED = (
 _KEYWORDS = [
     name
     for name in inspect.signature(solve).parameters
-    if name not in ("M", "q", "method", "workers", "method_options")
+    if name not in ("M", "q", "method", "workers", "replay", "method_options")
 ]
 
 
@@ -181,10 +181,10 @@ def _serial_with(options: Mapping[str, Any]) -> SOR:
     taken: dict[str, Any] = {}
     for name, value in options_for(SOR, options).items():
         first, *others = as_list(value) or [value]
+        value = first if all(other == first for other in others) else value
         with contextlib.suppress(InputError):
-            if all(other == first for other in others):
-                SOR(**{name: first})
-                taken[name] = first
+            SOR(**{name: value})
+            taken[name] = value
     return SOR(**taken)
 
 

@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Problem
 from smplcp.core.result import Result
 from smplcp.methods.base import Method
 from smplcp.methods.relaxation import given_blocks
 from smplcp.methods.relaxation.base import Relaxation
-from smplcp.methods.relaxation.multisplitting import Async, Multisplitting
+from smplcp.methods.relaxation.multisplitting import Multisplitting
 
 
 def what_was_used(problem: Problem, method: Method, result: Result) -> dict[str, Any]:
@@ -30,9 +29,9 @@ def _overlap(problem: Problem, method: Method, result: Result) -> dict[str, Any]
     if method.blocks is not None:
         swept = sum(map(len, given_blocks.rows_of(method.blocks, problem.n)))
         return {"overlap_share": swept / problem.n - 1}
-    if method.overlap is not None or isinstance(method, Async) or "stages" in result.details:
-        return {"overlap": method.overlap or 0}
-    return {"overlap": int(given_blocks.default_overlap(Matrix(problem.M), len(result.workers)))}
+    if method.splittings is not None and "overlap" not in result.details:
+        return {"overlap_share": len(result.workers) - 1.0}
+    return {"overlap": result.details.get("overlap", 0)}
 
 
 def are_one_iteration(first: Result, second: Result) -> bool:

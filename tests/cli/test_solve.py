@@ -190,3 +190,11 @@ def test_a_plain_solve_imports_nothing_for_presentation(run):
     assert "click" in modules
     assert not modules & {"rich", "matplotlib", "dask", "smplcp.study.plan"}
     assert sorted(path.name for path in Path().iterdir()) == ["M.txt", "q.txt"]
+
+
+def test_a_saved_trace_is_replayed(run):
+    flags = "--method chaotic --machine crystal --workers 3 --overlap 4 --trace --json"
+    recorded = document(run(f"solve obstacle:n=12 {flags} --out run.npz"))
+    replayed = document(run("solve obstacle:n=12 --replay run.npz --json"))
+    assert replayed["objective"] == recorded["objective"] and not replayed["emulated"]
+    assert replayed["iterations"] == recorded["iterations"]

@@ -135,3 +135,20 @@ def test_a_mistake_is_named(plan, text, message):
 def test_a_given_problem_has_no_arguments():
     with pytest.raises(InputError, match="applies to none of these problems"):
         sweep(BASE, problem=gallery.bearing(4))
+
+
+def test_tables_of_faults_and_the_balance_are_axes():
+    settings = {
+        "problem": "obstacle:n=16",
+        "method": "sync",
+        "machine.speeds": [1, 0.25],
+        "jobs": 1,
+    }
+    runs = smplcp.sweep(
+        **settings | {"machine.pauses": [[], [[1, 0, 2]]]}, balance=["nonzeros", "speeds"]
+    )
+    seconds = {(run["balance"], run["seconds"] > 1): run["seconds"] for run in runs}
+    assert seconds["speeds", False] < seconds["nonzeros", False]
+    assert seconds["speeds", True] == pytest.approx(2 + seconds["speeds", False])
+    (run,) = smplcp.sweep(**settings | {"machine.deaths": [[0, 1e-6]]})
+    assert run["status"] == "solved" and "lost" in run["details"]

@@ -199,7 +199,7 @@ class Multisplitting(AOR):
             ]
         details = {} if size is None else {"block_size": size}
         if self.blocks is None and not is_whole and len(rows) > 1:
-            details["overlap"] = overlap
+            details["overlap"] = int(overlap)
         arrange, schedule = self._arrangement(run, blocks), self._schedule(run, len(rows), overlap)
         return Splitting(shares, arrange, schedule, details=details, reweighed=reweighed)
 
