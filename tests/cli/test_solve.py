@@ -40,7 +40,7 @@ def test_every_mode_solves_the_public_problems(run, data, mode):
 def test_each_keyword_and_method_option_has_one_flag():
     keywords = set(inspect.signature(smplcp.solve).parameters) - {"M", "callback", "method_options"}
     options = {option for method in METHODS.values() for option in method.option_names()}
-    for command, absent in ("solve", set()), ("compare", {"method"}):
+    for command, absent in ("solve", set()), ("compare", {"method", "replay"}):
         flags = [flag.name for flag in main.commands[command].params]
         assert len(flags) == len(set(flags))
         assert (keywords | options) - set(flags) == absent
