@@ -40,7 +40,7 @@ _THOMPSON: dict[str, dict[str, Any]] = {
 PRESETS = (*_THOMPSON, "calibrated")
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class Machine(MachineModel):
     """A computer for the emulator. By default it is ideal: barriers and messages take no time.
 

@@ -16,8 +16,20 @@ from tests.runtime.support import ENVIRONMENT, PYTHON, ROOT
 MPIEXEC = shutil.which("mpiexec", path=os.path.dirname(PYTHON)) or shutil.which("mpiexec")
 WARM_UP = """
 import smplcp
-for method in "multigrid", "active_cg", "sync", "gpsor", "lemke":
-    smplcp.solve(smplcp.gallery.obstacle(12), method=method, backend="mpi")
+from tests.runtime.support import planted
+grid, dense = smplcp.gallery.obstacle(12), planted("spd", dense=True)
+runs = [(grid, {"method": name}) for name in ("multigrid", "active_cg", "gpsor", "lemke", "sync")]
+for problem, options in [
+    (grid, {"local": "exact"}),
+    (grid, {"local": lambda local: local.z, "max_iter": 1}),
+    (grid, {"gamma": 0.5}),
+    (planted("spd"), {}),
+    (dense, {}),
+]:
+    runs.append((problem, {"method": "sync"} | options))
+for problem, options in runs:
+    smplcp.solve(problem, backend="mpi", **options)
+    smplcp.solve(problem, workers=3, **options)
 """
 
 

@@ -128,31 +128,26 @@ def _ends_phase(wires: Wires, tally: Integers, k: int) -> bool:
 
 
 @kernel
-def _start_part(
-    task: Any, crew: Crew, clock: Clock, wires: Wires, traffic: Traffic, k: int
-) -> float:
-    """Returns when it will end."""
+def _may_read(wires: Wires, traffic: Traffic, k: int) -> bool:
     traffic.doing[k] = WAITS_FOR_MAIL
     if 0 <= traffic.staleness < oldest_mail(wires, k):
-        return np.inf
+        return False
     look(wires, k)
-    outcome, work = collect(task, wires.seen)
-    book_combining(clock, k, work)
-    part = task.signals[STAGE]
-    if part == IDLE:
-        return np.inf
-    traffic.doing[k] = outcome
+    return True
+
+
+@kernel
+def _start_part(crew: Crew, clock: Clock, wires: Wires, k: int, part: int, work: int) -> float:
+    """Returns when it will end."""
     note_reading(wires, k)
     log(clock, START + KINDS * (k + crew.workers * part))
-    work = task.part_work[part] or local_step(task)
     return end_of(clock, k, step_time(clock, k, work * crew.step_cost))
 
 
 @kernel
-def _end_part(task: Any, crew: Crew, clock: Clock, wires: Wires, traffic: Traffic, k: int) -> None:
-    if task.part_work[task.signals[STAGE]]:
-        local_step(task)
-    work, ends_sweep = post(task, wires.posted), traffic.doing[k] == PHASE_DONE
+def _end_part(crew: Crew, clock: Clock, wires: Wires, traffic: Traffic, k: int, work: int) -> None:
+    """`work` is that of its post."""
+    ends_sweep = traffic.doing[k] == PHASE_DONE
     book_combining(clock, k, work)
     note_posting(wires, k, ends_sweep)
     log(clock, (END_OF_SWEEP if ends_sweep else END) + KINDS * k)
@@ -185,11 +180,21 @@ def emulate_freely(
             if doing != UNSTARTED:
                 book(clock, k, np.int64(SWEEPING if doing >= 0 else WAITING), time)
             if doing >= 0:
-                _end_part(task, crew, clock, wires, traffic, k)
+                if task.part_work[task.signals[STAGE]]:
+                    local_step(task)
+                _end_part(crew, clock, wires, traffic, k, post(task, wires.posted))
             if doing == PHASE_DONE:
                 phase_ends = _ends_phase(wires, traffic.tally, k)
                 clock.steps[k] += task.signals[REPEATS]
-            set_event(agenda, event, _start_part(task, crew, clock, wires, traffic, k))
+            due = np.inf
+            if _may_read(wires, traffic, k):
+                outcome, work = collect(task, wires.seen)
+                book_combining(clock, k, work)
+                part = task.signals[STAGE]
+                if part != IDLE:
+                    traffic.doing[k], work = outcome, task.part_work[part] or local_step(task)
+                    due = _start_part(crew, clock, wires, k, part, work)
+            set_event(agenda, event, due)
         done, events = done + phase_ends, events + 1
         if phase_ends:
             log(clock, np.int64(PHASE))

@@ -21,10 +21,10 @@ _TABLES = {
     "deaths": ("processor", "time"),
     "link_latencies": ("processor", "processor", "latency"),
 }
-FAULTS = (*_TABLES, "loss", "timeout", "staleness")
+_FAULTS = (*_TABLES, "loss", "timeout", "staleness")
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class MachineModel:
     """What the emulator reads of a `smplcp.Machine`, which documents the fields."""
 
@@ -81,14 +81,8 @@ class MachineModel:
         self.__dict__.update(checked)
 
     def _faults(self) -> dict[str, Any]:
-        given = {name: getattr(self, name) for name in FAULTS}
+        given = {name: getattr(self, name) for name in _FAULTS}
         return {name: each for name, each in given.items() if each != getattr(MachineModel, name)}
-
-    def __repr__(self) -> str:
-        """Faults are named only if they are set, as the ids in sweep tables rest on this text."""
-        names = [field.name for field in dataclasses.fields(self) if field.name not in FAULTS]
-        shown = {name: getattr(self, name) for name in names} | self._faults()
-        return f"{type(self).__name__}({', '.join(f'{k}={v!r}' for k, v in shown.items())})"
 
     def __str__(self) -> str:
         if self.name:

@@ -72,19 +72,23 @@ def _latest(clock: Clock, workers: int) -> float:
 
 
 @kernel
-def _step(task: Any, crew: Crew, clock: Clock, worker: int) -> float:
-    # A pivot pays for the zeros that it skips, as in Thompson's count.
-    work = max(task.part_work[task.signals[STAGE]], local_step(task))
+def _book_step(crew: Crew, clock: Clock, worker: int, work: int) -> float:
     seconds = step_time(clock, worker, work * crew.step_cost)
     before = clock.spent[worker, SWEEPING]
     book(clock, worker, np.int64(SWEEPING), end_of(clock, worker, seconds))
     return clock.spent[worker, SWEEPING] - before if len(clock.paces.times) else seconds
 
 
+@kernel(inline=True)
+def _step(task: Any) -> int:
+    """A pivot pays for the zeros that it skips, as in Thompson's count."""
+    return max(task.part_work[task.signals[STAGE]], local_step(task))
+
+
 @kernel
-def _delay(like: Any, crew: Crew, clock: Clock, words: int) -> float:
+def _delay(signals: Integers, crew: Crew, clock: Clock, words: int) -> float:
     """Of an exchange. Lost messages are sent again, all at once, until none is left."""
-    network, stage, pattern = crew.network, like.signals[STAGE], like.signals[PATTERN]
+    network, stage, pattern = crew.network, signals[STAGE], signals[PATTERN]
     messages = crew.messages[stage] if pattern == NEIGHBOURS else crew.workers - 1
     resending = losses(clock, network, messages) * (network.timeout + network.latency)
     return exchange_time(network, crew.workers, pattern, words, crew.mail_time[stage]) + resending
@@ -108,21 +112,21 @@ def emulate_phases(
                         break
                     if atomic_load(clock.flags, ABORT):
                         return phase, False, ready
-                    crew.last_step[k] = _step(task, crew, clock, k)
+                    crew.last_step[k] = _book_step(crew, clock, k, _step(task))
                     crew.taken[k] += 1
         for k in range(workers):
             log(clock, crew.taken[k])
             clock.steps[k], crew.taken[k] = clock.steps[k] + crew.taken[k], 0
         outcome = np.int64(AGAIN)
         while outcome < PHASE_DONE:
-            words = 0
+            words = np.int64(0)
             for k in range(workers):
                 task = task_at(crew.table, k, like)
                 if outcome == NEXT_STAGE:
-                    _step(task, crew, clock, k)
+                    _book_step(crew, clock, k, _step(task))
                 book_combining(clock, k, post(task, board))
                 words = max(words, task.signals[WORDS])
-            release = _latest(clock, workers) + _delay(like, crew, clock, words)
+            release = _latest(clock, workers) + _delay(like.signals, crew, clock, words)
             for k in range(workers):
                 book(clock, k, np.int64(WAITING), release)
                 outcome, work = collect(task_at(crew.table, k, like), board)
