@@ -83,10 +83,17 @@ def merged(table: Table, measure: str) -> list[Row]:
     if any(row["status"] in FINISHED and row[measure] is None for row in runs):
         raise InputError(f"The rows lack a value of {measure}.")
     repeats = grouped(runs, settings_of(runs)).values()
-    return [
+    rows = [
         row | {"spread": [each[measure] for each in same] if row["status"] in FINISHED else []}
         for row, same in zip(runs.medians(), repeats, strict=True)
     ]
+    # A blank beside values of the same method is a choice, and not a setting that it lacks.
+    for alike in grouped(rows, ["method", "backend"]).values():
+        for key in set(settings_of(runs)) - set(FIRST_SETTINGS):
+            if any(row[key] is not None for row in alike):
+                for row in (row for row in alike if row[key] is None):
+                    row[key] = "none" if key.startswith("machine.") else "default"
+    return rows
 
 
 def choose_axis(name: str, key: str | None, rows: list[Row], taken: list[str | None]) -> str:

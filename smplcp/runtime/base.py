@@ -101,7 +101,6 @@ class Runtime(ABC):
     name: ClassVar[str]
     emulated: ClassVar[bool] = False
     staleness: int | None = None  # a bound on the age of what a worker reads, in its own sweeps
-    may_stall = False  # whether a worker or its mail may be held up for many sweeps
 
     def __init__(self, workers: int | None, speeds: Sequence[float] | None, trace: bool) -> None:
         self.workers = None if workers is None else check_count("workers", workers)

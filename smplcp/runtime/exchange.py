@@ -28,6 +28,7 @@ AGAIN, NEXT_STAGE, PHASE_DONE, FINISHED = range(4)
 # Places in `signals`. REPEATS multiplies the number of local steps in the next phase.
 # In a free run it is how many sweeps a phase counts for.
 REPEATS, PATTERN, ROOT, WORDS, STAGE = range(5)
+HELD_UP = ROOT  # in a free run: whether some worker is known to be pausing
 
 # In place of a STAGE, in a free run: post all there is; no part can run until more mail comes.
 # A replay sets FORCED - j before `collect`, to have part j chosen.

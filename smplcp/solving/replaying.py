@@ -26,7 +26,9 @@ DEFAULT_TOL = 1e-8
 _NOT_KEPT = "not kept"  # in place of a function or a matrix
 
 
-def write_schedule(result: Result, recorder: Recorder, method: Method, matrix: Matrix) -> None:
+def write_schedule(
+    result: Result, recorder: Recorder, method: Method, matrix: Matrix, has_start: bool
+) -> None:
     if recorder.ages is not None:
         result.details["staleness"] = staleness.summary(recorder.ages)
     if not recorder.is_whole:
@@ -38,6 +40,7 @@ def write_schedule(result: Result, recorder: Recorder, method: Method, matrix: M
         "method": method.name,
         "options": {name: _portable(value) for name, value in vars(method).items()},
         "size": (matrix.n, matrix.stored),
+        "has_start": has_start,
         "workers": recorder.runtime.workers_at_first or len(result.workers),
         # On real workers a read can overlap a post, so that no order gives the same numbers.
         "goes_on": is_free and result.success and not result.emulated,
@@ -135,8 +138,10 @@ class Replay:
             return min(tol, settings.get("tol", tol)), rule if rule in RULES else None
         return tol, stop
 
-    def journal(self, runtime: Runtime, matrix: Matrix) -> Replayer:
+    def journal(self, runtime: Runtime, matrix: Matrix, has_start: bool) -> Replayer:
         schedule = self._schedule
+        if schedule["has_start"] and not has_start:
+            raise InputError("A result does not keep the z0 of its run. Give that again.")
         if (size := tuple(schedule["size"])) != (matrix.n, matrix.stored):
             raise InputError(
                 f"replay was recorded on a matrix with {size[0]:,} rows and {size[1]:,} stored "

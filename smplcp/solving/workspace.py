@@ -105,12 +105,14 @@ class Workspace:
             start = as_vector("z0", z0, n, scalar=True)
         runtime, (vectors, start) = self._runtime, self._held((right_side, *bounds), start)
         with self._lock, self._blas_limit():
-            self._open_journal()
+            self._open_journal(start is not None)
             runtime.begin(self._limits.time_limit)
             job = Supervisor(self._method, self._limits, runtime, self._matrix, vectors, start)
             result = job.solve()
             if isinstance(runtime.journal, Recorder):
-                write_schedule(result, runtime.journal, self._method, self._matrix)
+                write_schedule(
+                    result, runtime.journal, self._method, self._matrix, start is not None
+                )
             elif self._replay and runtime.tracing:
                 self._replay.pass_on(result)
         result.settings = dict(self.settings)
@@ -118,12 +120,12 @@ class Workspace:
             result.details["products"] = self._matrix.take_count()
         return result
 
-    def _open_journal(self) -> None:
+    def _open_journal(self, has_start: bool) -> None:
         """A team that was kept would skip the decisions of its set-up."""
         runtime = self._runtime
         if self._replay:
             runtime.close()
-            runtime.journal = self._replay.journal(runtime, self._matrix)
+            runtime.journal = self._replay.journal(runtime, self._matrix, has_start)
         elif runtime.tracing and self._method.replays:
             runtime.close()
             runtime.journal = Recorder(runtime)

@@ -24,7 +24,7 @@ from smplcp.study.comparison import Comparison, Entry, row_name
 from smplcp.study.options import as_list, changed_options, not_taken, options_for, workers_that_pay
 from smplcp.study.problems import open_problem
 from smplcp.study.tables import machine_text, shown
-from smplcp.study.timing import FINISHED, for_repeat, timed_solve, workers_used
+from smplcp.study.timing import FINISHED, for_repeat, reseeded, timed_solve, workers_used
 from smplcp.study.usage import are_one_iteration, what_was_used
 
 MODES = ("sor", "sync", "chaotic", "async")
@@ -248,7 +248,9 @@ def _measure(problem: Problem, trial: _Trial, repeats: int) -> Entry:
     asked = trial.keywords["workers"]
     try:
         results = [
-            timed_solve(problem, trial.method, for_repeat(trial.keywords, k), cold=k == 1)
+            timed_solve(
+                problem, reseeded(trial.method, k), for_repeat(trial.keywords, k), cold=k == 1
+            )
             for k in range(1, repeats + 1)
         ]
     except (InputError, WorkerError) as error:

@@ -114,6 +114,9 @@ class Comparison(Sequence[Entry]):
             twins = [row_name(entry) for entry in self if entry.same_as == name]
             names = ", ".join([name, *twins])
             yield f"The same iteration here, with equal residuals after equal sweeps: {names}."
+        for entry in self:
+            if lost := entry.result and entry.result.details.get("lost"):
+                yield f"{row_name(entry)} lost processors {shown(lost)}, which did fewer sweeps."
         for error in dict.fromkeys(entry.error for entry in self if entry.error):
             labels = dict.fromkeys(entry.label for entry in self if entry.error == error)
             yield f"{', '.join(labels)}: {error}"

@@ -1,15 +1,20 @@
 """How a run's settings are written in its row, and the id by which a later sweep knows it."""
 
 import dataclasses
+import functools
 import hashlib
+import inspect
 import json
+import zlib
 from collections.abc import Mapping
+from numbers import Number
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from smplcp.core.problem import Problem
+from smplcp.methods.base import Method
 from smplcp.solving.machines import PRESETS, Machine
 
 _LONGEST_CELL = 200
@@ -45,6 +50,33 @@ def content_of(problem: Problem) -> str:
     for array in (*arrays, problem.q, problem.lower, problem.upper, problem.z0):
         digest.update(b"" if array is None else np.ascontiguousarray(array).ravel().data)
     return digest.hexdigest()
+
+
+def code_of(method: Method) -> str:
+    """Of the functions that make its iteration: their text, and the numbers that they name."""
+    steps = (getattr(method, name, None) for name in ("local", "splittings", "weights"))
+    return "".join(_digest(_text_of(step, depth=3)) for step in steps if callable(step))
+
+
+def _text_of(value: Any, depth: int) -> Any:
+    if isinstance(value, functools.partial):
+        value = value.func, value.args, sorted(value.keywords.items())
+    if isinstance(value, tuple):
+        return [_text_of(each, depth) for each in value]
+    if isinstance(value, np.ndarray) or sp.issparse(value):
+        return zlib.crc32((value.tocsr().data if sp.issparse(value) else value).tobytes())
+    if not (inspect.isfunction(value) and depth):
+        return repr(value) if isinstance(value, str | Number) else ""
+    try:
+        text = inspect.getsource(value)
+    except OSError:
+        text = repr([value.__code__.co_code, _text_of(value.__code__.co_consts, 0)])
+    named = inspect.getclosurevars(value)
+    values = (
+        value.__defaults__,
+        *(each for _, each in sorted({**named.globals, **named.nonlocals}.items())),
+    )
+    return [text, _text_of(values, depth - 1)]
 
 
 def _spelt(machine: Machine | None) -> str:

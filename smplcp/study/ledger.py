@@ -222,7 +222,7 @@ def _matching(rows: Sequence[Cells], plan: Plan) -> dict[str, Cells]:
         elif wanted:
             raise Fault(
                 f"the problem {cells['problem']} or the machine has changed since its runs were "
-                f"saved here. {_ELSEWHERE}"
+                f"saved here, or else a function that makes their steps. {_ELSEWHERE}"
             )
     if rows and not done:
         raise Fault(f"this file holds another sweep, with no run in common. {_ELSEWHERE}")

@@ -35,7 +35,7 @@ from smplcp.study.options import changed_options, not_taken
 from smplcp.study.problems import is_gallery_name, within
 from smplcp.study.rows import FIRST_SETTINGS
 from smplcp.study.setups import Setup, branches_of, setups_of
-from smplcp.study.timing import for_repeat
+from smplcp.study.timing import for_repeat, reseeded
 
 _KEPT_ENTRIES = 20_000_000  # problems beyond this are read again when their turn comes
 _DOTTED_KEY = re.compile(r"^([ \t]*)((?:problem|machine)\.[\w-]+)(?=[ \t]*=)", re.I | re.MULTILINE)
@@ -187,11 +187,14 @@ class _Planner:
 
     def _run(self, case: Case, setup: Setup, repeat: int) -> Run:
         forms = (setup.identity, setup.machine), setup.alias(), setup.in_0_1_0()
-        name, alias, former = (run_id(case.label, case.content, *form, repeat) for form in forms)
+        content = case.content + setup.code
+        name, alias, former = (run_id(case.label, content, *form, repeat) for form in forms)
         known = {**setup.cells, **case.cells}
         cells = {key: known.get(key) for key in self.settings} | {"repeat": repeat}
         keywords = for_repeat(setup.keywords, repeat)
-        return Run(name, alias, former, cells, case, setup.method, keywords, setup.error)
+        return Run(
+            name, alias, former, cells, case, reseeded(setup.method, repeat), keywords, setup.error
+        )
 
 
 def _size(axes: Axes) -> int:

@@ -11,7 +11,7 @@ from smplcp.solving.machines import PRESET_JITTER, Machine
 from smplcp.solving.solver import Solver
 from smplcp.solving.workspace import check_limits
 from smplcp.study.axes import MACHINE_KEYS, RUN_KEYS, Axes, BadSetting, product
-from smplcp.study.identity import cell
+from smplcp.study.identity import cell, code_of
 from smplcp.study.options import changed_options, runs_on
 
 
@@ -27,6 +27,7 @@ class Setup(NamedTuple):
     identity: dict[str, Any]
     machine: Machine | None
     error: str = ""
+    code: str = ""  # changes with the caller's own steps
 
     def alias(self) -> tuple[dict[str, Any], Machine | None]:
         """The identity and machine of the same run where one table gives the whole machine."""
@@ -120,7 +121,7 @@ def _setup(method: Method, values: dict[str, Any]) -> Setup:
     telling = [key for key, value in keywords.items() if value is not None]
     identity = {key: cells[key] for key in ["method", *changed_options(method), *telling]}
     keywords["machine"] = applied
-    return Setup(method, keywords, cells | shown, identity | changed, machine)
+    return Setup(method, keywords, cells | shown, identity | changed, machine, code=code_of(method))
 
 
 def _applied(machine: Machine | None, changes: dict[str, Any]) -> tuple[Machine | None, Any]:

@@ -37,6 +37,14 @@ def for_repeat(keywords: dict[str, Any], repeat: int) -> dict[str, Any]:
     return keywords | {"machine": dataclasses.replace(machine, seed=machine.seed + repeat - 1)}
 
 
+def reseeded(method: Method, repeat: int) -> Method:
+    """The same for a random order."""
+    changes: dict[str, Any] = {}
+    if getattr(method, "ordering", None) == "random":
+        changes["seed"] = vars(method)["seed"] + repeat - 1
+    return dataclasses.replace(method, **changes) if changes else method
+
+
 def was_interrupted(result: Result) -> bool:
     """The status alone would miss a Ctrl-C that came when the best iterate already passed."""
     return result.status is Status.INTERRUPTED or bool(result.details.get("interrupted"))

@@ -128,7 +128,8 @@ def test_guarantees_follow_the_class():
     assert limits(analyze(gallery.laplacian(5)))["sor"] == 2
     assert limits(analyze(gallery.laplacian(5)))["sync"] == pytest.approx(2 / (1 + 3**0.5 / 2))
     plate = limits(analyze(gallery.plate(20)))
-    assert "hybrid" in plate and not {"sync", "jacobi", "lp"} & set(plate)
+    assert limits(analyze(gallery.laplacian(5)))["async"] == pytest.approx(2 / (1 + 3**0.5 / 2))
+    assert "hybrid" in plate and not {"sync", "async", "jacobi", "lp"} & set(plate)
     singular = limits(analyze(gallery.thompson_semidefinite(100)))
     assert "tsor" in singular and not {"sor", "hybrid"} & set(singular)
     drifting = limits(analyze(gallery.stopping(10)))

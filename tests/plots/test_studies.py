@@ -122,3 +122,11 @@ def test_many_curves_with_long_labels_differ_and_stay_on_the_page(modes):
     assert all(panel.bbox.height > 2 * figure.dpi for panel in figure.axes)
     for first, second in itertools.combinations([legend, *(a.bbox for a in figure.axes)], 2):
         assert not first.overlaps(second)
+
+
+def test_no_bound_is_a_level_beside_the_curve_of_the_bounds():
+    machine = {"machine": smplcp.Machine(2, barrier=1e-5), "machine.staleness": [None, 0, 1]}
+    runs = smplcp.sweep(problem="obstacle:n=16", method="chaotic", jobs=1, **machine)
+    level, curve = plots.curves(runs, x="machine.staleness").axes[0].lines
+    assert list(curve.get_ydata()) == [run["seconds"] for run in runs[1:]]
+    assert level.get_ydata()[0] == runs[0]["seconds"]

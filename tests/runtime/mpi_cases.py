@@ -17,6 +17,7 @@ import smplcp
 from smplcp import gallery
 from smplcp.core.deadline import OutOfTime
 from smplcp.runtime import is_first_rank
+from smplcp.runtime.contention import contention
 from tests.runtime.support import check_trace, fixed_count_runs, planted, quickest_step
 
 GRID = gallery.obstacle(12)
@@ -257,6 +258,7 @@ CASES = [name for name in dir() if name.startswith("case_")]
 if __name__ == "__main__":
     from mpi4py import MPI
 
+    contention.note = lambda *evidence: None  # as in conftest
     failures = {}
     for name in CASES:
         failure = ""

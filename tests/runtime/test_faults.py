@@ -5,10 +5,10 @@ import pytest
 
 import smplcp
 from smplcp import Machine, gallery
+from tests import reference
 from tests.runtime.support import check_trace, planted
 
 GRID = gallery.obstacle(40)
-EXACT = smplcp.solve(GRID, method="sor", tol=1e-11).z
 SYNC = {"method": "sync", "omega": 1.5, "overlap": 0, "max_iter": 50, "tol": 0.0}
 MODES = [
     {"method": "sync"},
@@ -26,7 +26,7 @@ def run(keywords, **machine):
 def solved(keywords, **machine):
     result = run(keywords, **machine)
     assert result.success, result.message
-    np.testing.assert_allclose(result.z, EXACT, atol=1e-5)
+    assert reference.residual(GRID.M, GRID.q, result.z, GRID.lower, GRID.upper) <= 1e-8
     return result
 
 
@@ -60,6 +60,14 @@ def test_async_sweeps_on_while_one_pauses(keywords):
     assert at_work[0] == 0 and (at_work[1:] > 0.6 * length).all()
 
 
+def test_faults_that_never_strike_change_nothing():
+    idle = {"loss": 1e-15, "pauses": [(1, 1e3, 1)], "deaths": [(0, 1e3)], "staleness": 1000}
+    for keywords in MODES[1:4]:
+        assert solved(keywords, latency=1e-5, **idle).seconds == pytest.approx(
+            solved(keywords, latency=1e-5).seconds
+        )
+
+
 def test_the_time_limit_holds_during_a_pause():
     result = run({"method": "async", "time_limit": 2e-3}, pauses=[(0, 1e-4, 1e9)])
     assert result.status == "time_limit" and result.seconds == pytest.approx(2e-3, rel=0.01)
@@ -91,6 +99,7 @@ def test_a_death_is_noticed_after_the_timeout_and_a_solver_gets_its_processors_b
     with smplcp.Solver(planted("monotone"), method="lemke", machine=machine) as solver:
         for result in solver.solve(), solver.solve():
             assert result.success and result.seconds == pytest.approx(7.0, abs=0.01)
+            assert result.workers[1].waiting == pytest.approx(7.0, abs=0.01)
             assert result.details["lost"] == [0] and result.workers[0].sweeps == 0
 
 

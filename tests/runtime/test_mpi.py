@@ -15,8 +15,10 @@ from tests.runtime.support import ENVIRONMENT, PYTHON, ROOT
 
 MPIEXEC = shutil.which("mpiexec", path=os.path.dirname(PYTHON)) or shutil.which("mpiexec")
 WARM_UP = """
-import smplcp
+import gc, smplcp.runtime.contention
 from tests.runtime.support import planted
+gc.disable()
+smplcp.runtime.contention.contention.note = lambda *evidence: None
 grid, dense = smplcp.gallery.obstacle(12), planted("spd", dense=True)
 runs = [(grid, {"method": name}) for name in ("multigrid", "active_cg", "gpsor", "lemke", "sync")]
 for problem, options in [

@@ -134,6 +134,7 @@ def test_refusals():
     for problem, keywords, cause in [
         (GRID, {"replay": "run.npz"}, "load_result"),
         (GRID, {"replay": smplcp.solve(GRID, method="sync")}, "trace=True"),
+        (GRID, {"replay": traced(method="sync", z0=1.0, max_iter=1)}, "does not keep the z0"),
         (GRID, {"replay": damaged}, "is damaged"),
         (GRID, {"replay": stepped}, "does not keep the local"),
         (GRID, {"replay": recorded, "method": "async"}, "a run of 'chaotic'"),

@@ -152,3 +152,16 @@ def test_tables_of_faults_and_the_balance_are_axes():
     assert seconds["speeds", True] == pytest.approx(2 + seconds["speeds", False])
     (run,) = smplcp.sweep(**settings | {"machine.deaths": [[0, 1e-6]]})
     assert run["status"] == "solved" and "lost" in run["details"]
+
+
+def test_an_edited_step_is_not_resumed_and_repeats_draw_new_orders(tmp_path):
+    def damped(omega):
+        return lambda local: local.z - omega * (local.M @ local.z + local.q) / local.M.diagonal()
+
+    settings = {"problem": "obstacle:n=6", "method": "sync", "jobs": 1, "out": tmp_path / "a.csv"}
+    smplcp.sweep(local=damped(0.9), **settings)
+    assert smplcp.sweep(local=damped(0.9), **settings).resumed == 1
+    with pytest.raises(smplcp.InputError, match="has changed"):
+        smplcp.sweep(local=damped(0.3), **settings)
+    runs = smplcp.sweep(problem="obstacle:n=6", method="sor", ordering="random", repeats=3)
+    assert len({run["residual"] for run in runs}) == 3

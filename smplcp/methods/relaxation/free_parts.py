@@ -92,6 +92,6 @@ def _parts(listed: Sequence[tuple[int, Any, Any]], links: Integers) -> Parts:
         return np.cumsum([0, *map(len, rows)]), np.concatenate(rows)
 
     stages, pieces, reads = zip(*listed, strict=True)
-    progress, state = np.zeros((len(stages), 3), np.int64), np.zeros(2, np.int64)
+    progress, state = np.zeros((len(stages), 4), np.int64), np.zeros(2, np.int64)
     tables = *packed(pieces, 2), np.array(stages), *packed(reads)
     return Parts(*tables, links, progress, state, new_ages())

@@ -19,6 +19,7 @@ from smplcp.methods.relaxation.row_kernels import Unknowns
 from smplcp.methods.relaxation.sweep_task import sweep
 from smplcp.runtime.exchange import (
     FORCED,
+    HELD_UP,
     IDLE,
     NEXT_STAGE,
     PHASE_DONE,
@@ -33,8 +34,8 @@ from smplcp.runtime.exchange import (
 from smplcp.runtime.staleness import count_age
 
 # Columns of `Parts.progress`. A part is OWED if it has been put off. It is DUE in the sweep
-# after the one in which it last ran.
-RUNS, OWED, DUE = range(3)
+# after the one in which it last ran. The sweeps that it missed during pauses are EXCUSED.
+RUNS, OWED, DUE, EXCUSED = range(4)
 # Columns of `Parts.links`: the slot in which another worker counts the runs of one of its borders,
 # the stage of that border, the targets of the mail that it fills, and its count at that time.
 COUNTER, THEIR_STAGE, FIRST_TARGET, LAST_TARGET, FETCHED = range(5)
@@ -55,7 +56,7 @@ class Parts(NamedTuple):
     progress: Integers
     state: Integers
     ages: Integers  # the sweeps by which borders were put off
-    runs_ahead: bool = False  # whether it lets its borders fall behind without end
+    runs_ahead: bool = False  # a worker that is known to be faster lets its borders fall behind
     staleness: int = 2**62  # the most sweeps for which a border may be put off
 
     def start_afresh(self) -> None:
@@ -92,6 +93,11 @@ def _has_turn(parts: Parts, part: int, board: Vector) -> bool:
     return True
 
 
+@kernel(inline=True)
+def _lag(parts: Parts, part: int) -> int:
+    return parts.progress[len(parts.stages) - 1, RUNS] - parts.progress[part, RUNS]
+
+
 @kernel
 def _must_wait(parts: Parts, part_work: Integers) -> bool:
     last, put_off, lag = len(parts.stages) - 1, 0, 0
@@ -100,7 +106,7 @@ def _must_wait(parts: Parts, part_work: Integers) -> bool:
         if parts.progress[part, OWED] and waited >= parts.staleness:
             return True
         put_off += part_work[part] * parts.progress[part, OWED]
-        lag = max(lag, parts.progress[last, RUNS] - parts.progress[part, RUNS])
+        lag = max(lag, _lag(parts, part) - parts.progress[part, EXCUSED])
     return put_off > parts.state[SWEPT] or (lag >= _MOST_LAG and not parts.runs_ahead)
 
 
@@ -129,6 +135,8 @@ def _next_part(parts: Parts, part_work: Integers, board: Vector) -> int:
 def choose_part(task: FreeTask, board: Vector) -> tuple[int, int]:
     parts, mail, x, work = task.parts, task.mail, task.unknowns.x, 0
     fence()  # or a polling loop might never read the board again
+    for each in range(len(parts.stages) * task.signals[HELD_UP]):
+        parts.progress[each, EXCUSED] = _lag(parts, each)
     part = FORCED - task.signals[STAGE]
     if part < 0:
         part = _next_part(parts, task.part_work, board)

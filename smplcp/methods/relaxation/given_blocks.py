@@ -122,7 +122,10 @@ def row_weights(blocks: Sequence[Rows], weights: Sequence[Any] | None, n: int) -
     wrong = np.flatnonzero(total == 0 if shares else np.abs(total - 1) > 1e-9)
     if len(wrong):
         row = wrong[0]
-        raise InputError(f"weights must add up to 1 in each row, but give {total[row]:g} in {row}.")
+        rule = "more than 0" if shares else "1"
+        raise InputError(
+            f"weights must add up to {rule} in each row, but give {total[row]:g} in row {row}."
+        )
     return [each / total[selector(rows)] for each, rows in zip(vectors, blocks, strict=True)]
 
 

@@ -138,8 +138,7 @@ class Sweepers:
                 return task, places
             if takes_turns:
                 parts = parts_with_turns(share, layout, mail, cuts, first_slots)
-                is_faster = speeds[k] > 1.2 * min(speeds)
-                parts = parts._replace(runs_ahead=is_faster or runtime.may_stall)
+                parts = parts._replace(runs_ahead=speeds[k] > 1.2 * min(speeds))
                 if runtime.staleness is not None:
                     parts = parts._replace(staleness=min(runtime.staleness, parts.staleness))
             else:

@@ -40,6 +40,12 @@ def paces_of(machine: MachineModel, processors: Sequence[int]) -> Paces:
     return Paces(np.array(starts), np.array(times, float), np.array(rates, float))
 
 
+def pause_times(paces: Paces, workers: int) -> Vector:
+    """The rows (start, stop) of these workers' pauses."""
+    at = np.flatnonzero(paces.rates[: paces.starts[workers]] == 0)
+    return np.c_[paces.times[at], paces.times[at + 1]]
+
+
 def first_speed(machine: MachineModel, processor: int) -> float:
     return machine.speeds[processor] if machine.speeds else 1.0
 

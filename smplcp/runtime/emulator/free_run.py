@@ -35,7 +35,16 @@ from smplcp.runtime.events import (
     STEP_WORK,
     SWEEPS,
 )
-from smplcp.runtime.exchange import IDLE, PHASE_DONE, REPEATS, STAGE, collect, local_step, post
+from smplcp.runtime.exchange import (
+    HELD_UP,
+    IDLE,
+    PHASE_DONE,
+    REPEATS,
+    STAGE,
+    collect,
+    local_step,
+    post,
+)
 from smplcp.runtime.phase_kernels import SWEEPING, WAITING
 from smplcp.runtime.task_table import task_at
 from smplcp.runtime.wires import (
@@ -64,6 +73,7 @@ class Traffic(NamedTuple):
     tally: Integers  # the sweeps that all have done, and how many workers have done no more
     sends_from: Vector  # when each worker's line is free; or the bus, at [0]
     deaths: Vector  # on the caller's clock
+    pauses: Vector  # likewise
     staleness: int
 
 
@@ -128,6 +138,14 @@ def _ends_phase(wires: Wires, tally: Integers, k: int) -> bool:
 
 
 @kernel
+def _is_in_a_pause(pauses: Vector, time: float) -> bool:
+    is_inside = False
+    for row in range(len(pauses)):
+        is_inside |= pauses[row, 0] <= time < pauses[row, 1]
+    return is_inside
+
+
+@kernel
 def _may_read(wires: Wires, traffic: Traffic, k: int) -> bool:
     traffic.doing[k] = WAITS_FOR_MAIL
     if 0 <= traffic.staleness < oldest_mail(wires, k):
@@ -186,7 +204,10 @@ def emulate_freely(
             if doing == PHASE_DONE:
                 phase_ends = _ends_phase(wires, traffic.tally, k)
                 clock.steps[k] += task.signals[REPEATS]
-            due = np.inf
+            due, task.signals[HELD_UP] = (
+                np.inf,
+                _is_in_a_pause(traffic.pauses, time + clock.ahead[0]),
+            )
             if _may_read(wires, traffic, k):
                 outcome, work = collect(task, wires.seen)
                 book_combining(clock, k, work)

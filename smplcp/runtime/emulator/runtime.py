@@ -15,7 +15,7 @@ from smplcp.runtime.emulator import faults, virtual_time
 from smplcp.runtime.emulator.machine_model import MachineModel
 from smplcp.runtime.emulator.team import EmulatedTeam
 from smplcp.runtime.exchange import EVERYONE, NEIGHBOURS
-from smplcp.runtime.phase_kernels import ACTIVITIES
+from smplcp.runtime.phase_kernels import ACTIVITIES, WAITING
 
 _TRACE_ROWS, _MOST_TRACE_ROWS = 1 << 17, 1 << 25
 _WORDS_OF_AN_ENTRY = 1.5  # its value and its column
@@ -27,7 +27,6 @@ class EmulatedRuntime(Runtime):
 
     def __init__(self, workers: int | None, machine: MachineModel, trace: bool) -> None:
         self.machine, self.staleness = machine, machine.staleness
-        self.may_stall = bool(machine.pauses or machine.loss or machine.staleness is not None)
         super().__init__(workers, None, trace)
         self._check_size(self.workers or 1)
 
@@ -66,9 +65,13 @@ class EmulatedRuntime(Runtime):
         self.under_way: tuple[Team, bool] | None = None
 
     def lose(self, worker: int, workers: int) -> None:
-        super().lose(worker, workers)
         if not (self.under_way and self.under_way[1]):  # a free run has gone on until they noticed
             self.time += self.machine.timeout
+        for k in range(workers):
+            if k != worker:
+                virtual_time.book(self.clock, k, WAITING, self.time)
+        self.settle(workers)
+        super().lose(worker, workers)
         self._wind_clock()
 
     def network(self, workers: int) -> virtual_time.Network:

@@ -15,6 +15,7 @@ from smplcp.core.thread_pool import run_together
 from smplcp.runtime.base import PAUSE_SECONDS, Schedule, Team, WorkerLost
 from smplcp.runtime.emulator import free_run, virtual_time
 from smplcp.runtime.emulator.agenda import new_agenda, set_event
+from smplcp.runtime.emulator.faults import pause_times
 from smplcp.runtime.emulator.phases import Crew, Limits, emulate_phases
 from smplcp.runtime.events import RESET
 from smplcp.runtime.exchange import REPEATS, Mail
@@ -129,7 +130,7 @@ class EmulatedTeam(Team):
             self._logs.append(np.array([RESET]))
         death = self._noticed_death(True)
         # While a processor pauses no phase ends, so the time limit can't wait for one.
-        end = min(death, self._limits(0).seconds if runtime.may_stall else math.inf)
+        end = min(death, self._limits(0).seconds if runtime.machine.pauses else math.inf)
         arguments = self.tasks[0], self.crew, runtime.clock, self.wires, self._traffic
         done, is_whole = 0, False
         while not is_whole and runtime.time < end:  # the supervisor should not see half a phase
@@ -162,6 +163,7 @@ class EmulatedTeam(Team):
             tally=np.array([0, workers]),
             sends_from=np.zeros(workers),
             deaths=self._deaths,
+            pauses=pause_times(runtime.clock.paces, workers),
             staleness=(runtime.staleness or 0) if is_bounded else -1,
         )
 
