@@ -16,7 +16,7 @@ from smplcp.methods.pivoting.principal_pivots import LP, Chandrasekaran, Princip
 from smplcp.methods.relaxation.aor_variants import GAOR, MAOR, SSOR, Jacobi, SORLike
 from smplcp.methods.relaxation.block_sor import BlockSOR
 from smplcp.methods.relaxation.gpsor import ASOR, GPSOR
-from smplcp.methods.relaxation.multisplitting import Async, Chaotic, Sync
+from smplcp.methods.relaxation.modes import Async, Chaotic, Sync
 from smplcp.methods.relaxation.sor import AOR, SOR
 from smplcp.methods.relaxation.tsor import TSOR
 

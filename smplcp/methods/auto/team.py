@@ -9,7 +9,7 @@ from smplcp.methods.base import AT_FLOOR, Run, Steps
 from smplcp.methods.gradient.active_cg import ActiveCG, zero_rows_only
 from smplcp.methods.multigrid.method import Multigrid
 from smplcp.methods.pivoting.lemke import Lemke
-from smplcp.methods.relaxation.multisplitting import Sync
+from smplcp.methods.relaxation.modes import Sync
 
 
 def on_a_team(run: Run) -> Steps:
