@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.extending import overload, register_jitable
+from numba.extending import lower_builtin, register_jitable, type_callable
 
 from smplcp.jit.cache import attach_cache
 from smplcp.jit.ctrl_c import guarded
@@ -98,9 +98,24 @@ def by_type(kernels: dict[type, Any]) -> Callable[..., Any]:
     def choose(first: Any, *rest: Any) -> Any:
         return kernels[type(first)](first, *rest)
 
-    def specialise(first, *rest):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN002, ANN202
-        chosen = kernels[first.instance_class]
-        return lambda first, *rest: chosen(first, *rest)
+    def resolve(typing: Any, kinds: Any) -> tuple[Any, Any]:
+        callee = numba.typeof(kernels[kinds[0].instance_class])
+        return callee, typing.resolve_function_type(callee, tuple(kinds), {})
 
-    overload(choose, jit_options=_if_known(_nrt=False, no_cfunc_wrapper=True))(specialise)
+    # `overload` would compile a go-between for each kernel, in every process.
+    @type_callable(choose)
+    def type_call(typing: Any) -> Any:
+        def typer(first: Any, a: Any = None, b: Any = None, c: Any = None, d: Any = None) -> Any:
+            given = (each for each in (first, a, b, c, d) if each is not None)
+            kinds = list(map(numba.types.unliteral, given))
+            return resolve(typing, kinds)[1].return_type(*kinds)
+
+        return typer
+
+    @lower_builtin(choose, numba.types.VarArg(numba.types.Any))
+    def lower_call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_function(*resolve(context.typing_context, signature.args))(
+            builder, arguments
+        )
+
     return choose
