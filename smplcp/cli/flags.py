@@ -12,9 +12,9 @@ from smplcp.core.errors import InputError
 from smplcp.core.problem import Problem
 from smplcp.core.stopping import RULES
 from smplcp.methods.multigrid.method import MODES
-from smplcp.methods.registry import METHODS
+from smplcp.methods.registry import METHODS, defaults
 from smplcp.runtime import BACKENDS, is_first_rank
-from smplcp.study.options import as_list, defaults, method_options
+from smplcp.study.options import as_list, method_options
 from smplcp.study.problems import is_gallery_name, number_or_path, open_problem
 
 Decorator = Callable[[Any], Any]

@@ -9,9 +9,9 @@ from smplcp.cli import flags
 from smplcp.cli.output import print_fields, print_json
 from smplcp.core.errors import InputError, check_choice
 from smplcp.methods.base import Method
-from smplcp.methods.registry import METHODS
+from smplcp.methods.registry import METHODS, defaults
 from smplcp.runtime import BACKENDS
-from smplcp.study.options import defaults, runs_on
+from smplcp.study.options import runs_on
 from smplcp.study.tables import shown
 
 

@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from smplcp.core.errors import InputError, unknown
 from smplcp.methods.auto import Auto
 from smplcp.methods.base import Method
@@ -66,6 +68,18 @@ def make_method(method: Any, options: dict[str, Any]) -> Method:
         if option not in kind.option_names():
             raise _unknown_option(option, kind)
     return dataclasses.replace(method, **options) if isinstance(method, Method) else kind(**options)
+
+
+def defaults(method: type[Method] | Method) -> dict[str, Any]:
+    return {field.name: field.default for field in dataclasses.fields(method)}
+
+
+def changed_options(method: Method) -> dict[str, Any]:
+    return {
+        name: getattr(method, name)
+        for name, default in defaults(method).items()
+        if not np.array_equal(np.array(getattr(method, name), object), np.array(default, object))
+    }
 
 
 def _unknown_option(option: str, kind: type[Method]) -> InputError:

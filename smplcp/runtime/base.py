@@ -1,6 +1,7 @@
 """What every back end offers a method."""
 
 import contextlib
+import functools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
@@ -19,6 +20,8 @@ from smplcp.jit import running_time
 from smplcp.runtime.blocks import Block
 from smplcp.runtime.collaboration import Letter, Peer, Program, sort_mail
 from smplcp.runtime.division import Division
+from smplcp.runtime.task_table import task_table
+from smplcp.runtime.wires import Wires, lay_wires
 
 MAX_WORKERS = 1024
 PAUSE_SECONDS = 0.12  # a team comes back this often, for Ctrl-C and the time limit
@@ -68,7 +71,16 @@ class Team(ABC):
     finished = False  # whether the last `advance` ended with the outcome FINISHED
     # What it did, if the runtime is tracing: steps[phase, worker], or the `events` of a free run.
     log: Integers
-    wires: Any  # of a team that can run freely
+    board_size: int
+
+    @functools.cached_property
+    def table(self) -> Integers:
+        """For a loop that runs all the tasks. It and `wires` need them all in this process."""
+        return task_table(self.tasks)
+
+    @functools.cached_property
+    def wires(self) -> Wires:
+        return lay_wires([task.mail for task in self.tasks], self.board_size)
 
     @abstractmethod
     def advance(self, phases: int, schedule: Schedule) -> int:

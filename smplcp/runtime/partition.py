@@ -25,7 +25,7 @@ def balanced_ranges(
     workers, overlap = min(workers, units), -(-overlap // unit)
     if workers == 1:
         return [range(n)]
-    order, whole = np.arange(workers + 1), matrix.whole
+    whole = matrix.whole
     if matrix.is_whole or shares is not None:
 
         def work_before(edge: int) -> int:
@@ -36,7 +36,7 @@ def balanced_ranges(
         cuts = np.array([bisect.bisect_left(range(units), x, key=work_before) for x in works])
     else:  # MPI ranks work on the rows that they hold
         cuts = -(-np.array([*matrix.gathered(matrix.first)[:workers], n]) // unit)
-    cuts = order + np.minimum(np.maximum.accumulate(cuts - order), units - workers)  # none empty
+    cuts = none_empty(cuts, units)
     starts, stops = np.maximum(cuts[:-1] - overlap, 0), np.minimum(cuts[1:] + overlap, units)
     return list(map(range, (starts * unit).tolist(), np.minimum(stops * unit, n).tolist()))
 
@@ -47,6 +47,12 @@ def portions(total: int, workers: int, shares: Shares) -> Integers:
         return np.arange(workers + 1) * total // workers
     before = np.cumsum([0, *shares[:workers]])
     return np.rint(before / before[-1] * total).astype(np.int64)
+
+
+def none_empty(cuts: Integers, total: int) -> Integers:
+    """The cuts from 0 to `total`, moved so that something lies between each two."""
+    order = np.arange(len(cuts))
+    return order + np.minimum(np.maximum.accumulate(cuts - order), total - order[-1])
 
 
 def line_length(matrix: Matrix) -> int:

@@ -4,7 +4,6 @@ A record has named decisions, and a list of stretches: ("steps", counts[phase, w
 ("events", numbers) of a free run, and ("lost", [worker, workers]).
 """
 
-import functools
 import itertools
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +16,7 @@ from smplcp.jit import running_time
 from smplcp.runtime import staleness
 from smplcp.runtime.base import PAUSE_SECONDS, Journal, Runtime, Schedule, Team, WorkerLost
 from smplcp.runtime.events import ARRIVE, COSTS, KINDS, PHASE, RESET, SEND, START, follow_events
-from smplcp.runtime.task_table import post_all, task_table
+from smplcp.runtime.task_table import post_all
 from smplcp.runtime.wires import settle_mail
 
 Stretch = tuple[str, Integers]
@@ -139,10 +138,6 @@ class _Replayed(Team):
         self.finished = self.team.finished
         return done
 
-    @functools.cached_property
-    def _table(self) -> Integers:
-        return task_table(self.tasks)
-
     def _follow(self, phases: int) -> int:
         replayer, wires, like, done = self.replayer, self.team.wires, self.tasks[0], 0
         pause, is_between = running_time() + PAUSE_SECONDS, False
@@ -154,10 +149,10 @@ class _Replayed(Team):
             if count:
                 self._check(events := events[:count])
                 costs = np.zeros((count, COSTS), np.int64)
-                follow_events(like, self._table, wires, events, replayer.is_instant, costs)
+                follow_events(like, self.team.table, wires, events, replayer.is_instant, costs)
                 self.team.time_events(events, costs)
             elif events[0] % KINDS == RESET:
-                post_all(like, self._table, len(self.tasks), wires.posted)
+                post_all(like, self.team.table, len(self.tasks), wires.posted)
                 settle_mail(wires)
                 replayer.is_instant = bool(events[0] // KINDS)
             is_between = not count and events[0] == PHASE

@@ -14,7 +14,7 @@ from smplcp.core.problem import Vector
 from smplcp.core.sparse import Csr, Integers, Rows, selector
 from smplcp.runtime.base import Runtime
 from smplcp.runtime.blocks import Block
-from smplcp.runtime.partition import Shares, breadth_first_order, line_length, portions
+from smplcp.runtime.partition import Shares, breadth_first_order, line_length, none_empty, portions
 from smplcp.runtime.partition_kernels import renamed_rows
 
 _MOST_PIECES, _LEAST_ROWS = 512, 64
@@ -132,12 +132,8 @@ class Strips:
             count = count if wanted == 1 else max(count, least * wanted)
             workers, cuts = min(workers, max(count // 2, 1)), self._even_cuts(count)
             is_fine = count >= _PIECES_TO_DEAL * workers
-            order, pairs = (
-                np.arange(workers),
-                portions(count // 2, workers, shares if is_fine else None),
-            )
-            spare = np.minimum(np.maximum.accumulate(pairs[:-1] - order), count // 2 - workers)
-            firsts = np.append(2 * (order + np.maximum(spare, 0)), count)
+            pairs = portions(count // 2, workers, shares if is_fine else None)
+            firsts = np.append(2 * none_empty(pairs, max(count // 2, 1))[:-1], count)
             if shares is not None and not is_fine:  # the pieces grow or shrink instead
                 rows = np.interp(np.arange(count + 1), firsts, portions(n, workers, shares))
                 cuts = np.rint(rows).astype(np.int64)

@@ -24,8 +24,8 @@ from smplcp.runtime.contention import (
 )
 from smplcp.runtime.events import END_OF_SWEEP, KINDS, SWEEPS, TIME, count_ages, events_in_order
 from smplcp.runtime.exchange import REPEATS
-from smplcp.runtime.task_table import post_all, task_table
-from smplcp.runtime.wires import Wires, lay_wires, settle_mail
+from smplcp.runtime.task_table import post_all
+from smplcp.runtime.wires import settle_mail
 
 _TRACE_ROWS = 1 << 14
 _PIECE_WORK = 200_000  # multiply-adds that repay waking a thread
@@ -50,7 +50,7 @@ def work(task: Any, seat: compiled.Seat, schedule: Schedule, phases: int, deadli
 
 class ThreadTeam(Team):
     def __init__(self, runtime: Runtime, tasks: Sequence[Any], board_size: int) -> None:
-        self.runtime, self.tasks = runtime, tasks
+        self.runtime, self.tasks, self.board_size = runtime, tasks, board_size
         workers = len(tasks)
         self.control = np.zeros((compiled.control_size(workers),), np.int64)
         boards = np.zeros((2, board_size), np.float64)
@@ -71,17 +71,9 @@ class ThreadTeam(Team):
         # Whoever slows the workers or traces them wants to see them all.
         self._may_give_way = workers > 1 and runtime.speeds is None and not runtime.tracing
 
-    @functools.cached_property
-    def _table(self) -> Integers:
-        return task_table(self.tasks)
-
-    @functools.cached_property
-    def wires(self) -> Wires:
-        return lay_wires([task.mail for task in self.tasks], self.seats[0].boards.shape[1])
-
     def advance(self, phases: int, schedule: Schedule) -> int:
         if schedule.free:
-            post_all(self.tasks[0], self._table, len(self.tasks), self.seats[0].boards[0])
+            post_all(self.tasks[0], self.table, len(self.tasks), self.seats[0].boards[0])
         gives_way = self._may_give_way and self._is_short(schedule, len(self.tasks))
         if gives_way and contention.is_severe:
             return self._advance_alone(phases, schedule)
@@ -135,7 +127,7 @@ class ThreadTeam(Team):
 
     def _advance_alone(self, phases: int, schedule: Schedule) -> int:
         steps, start = np.zeros(len(self.tasks), np.int64), running_time()
-        team = self.tasks[0], self._table, self.seats[0].boards[0]
+        team = self.tasks[0], self.table, self.seats[0].boards[0]
         limits = steps, phases, compiled.now() + int(PAUSE_SECONDS * 1e9)
         if schedule.free:
             done, self.finished = run_freely_alone(*team, *limits)

@@ -1,6 +1,5 @@
 """`Result.schedule`: writing it after a traced run, and setting up a run that follows it."""
 
-import dataclasses
 import json
 import os
 import zlib
@@ -13,7 +12,7 @@ from smplcp.core.matrix import Matrix
 from smplcp.core.result import Result
 from smplcp.core.stopping import RULES
 from smplcp.methods.base import Method
-from smplcp.methods.registry import METHODS, make_method
+from smplcp.methods.registry import METHODS, changed_options, make_method
 from smplcp.methods.relaxation.given_blocks import IndexSet
 from smplcp.methods.relaxation.held import Held
 from smplcp.runtime import staleness
@@ -100,8 +99,7 @@ class Replay:
         method = make_method(name if given == "auto" else given, {})
         if method.name != name:
             raise InputError(f"replay is a run of {name!r}, but method is {method.name!r}.")
-        defaults = {field.name: field.default for field in dataclasses.fields(method)}
-        asked = {k: v for k, v in vars(method).items() if v != defaults[k]} | options
+        asked = changed_options(method) | options
         recorded = dict(self._schedule["options"])
         missing = [k for k, v in recorded.items() if isinstance(v, str) and v == _NOT_KEPT]
         for key in missing:

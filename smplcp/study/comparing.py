@@ -14,17 +14,17 @@ from smplcp.core.errors import InputError, WorkerError, check_count
 from smplcp.core.problem import Problem
 from smplcp.files.faults import FilePath
 from smplcp.methods.base import Method
-from smplcp.methods.registry import make_method
+from smplcp.methods.registry import changed_options, make_method
 from smplcp.methods.relaxation.sor import SOR
 from smplcp.runtime import is_first_rank
 from smplcp.runtime.contention import cores_are_contended
 from smplcp.solving.machines import Machine
 from smplcp.solving.solver import Solver, solve
 from smplcp.study.comparison import Comparison, Entry, row_name
-from smplcp.study.options import as_list, changed_options, not_taken, options_for, workers_that_pay
+from smplcp.study.options import as_list, not_taken, options_for, workers_that_pay
 from smplcp.study.problems import open_problem
 from smplcp.study.tables import machine_text, shown
-from smplcp.study.timing import FINISHED, for_repeat, reseeded, timed_solve, workers_used
+from smplcp.study.timing import FINISHED, for_repeat, timed_solve, workers_used
 from smplcp.study.usage import are_one_iteration, what_was_used
 
 MODES = ("sor", "sync", "chaotic", "async")
@@ -248,9 +248,7 @@ def _measure(problem: Problem, trial: _Trial, repeats: int) -> Entry:
     asked = trial.keywords["workers"]
     try:
         results = [
-            timed_solve(
-                problem, reseeded(trial.method, k), for_repeat(trial.keywords, k), cold=k == 1
-            )
+            timed_solve(problem, *for_repeat(trial.method, trial.keywords, k), cold=k == 1)
             for k in range(1, repeats + 1)
         ]
     except (InputError, WorkerError) as error:
@@ -264,7 +262,7 @@ def _measure(problem: Problem, trial: _Trial, repeats: int) -> Entry:
         seconds=median.seconds,
         emulated=median.emulated,
         iterations=median.iterations,
-        **what_was_used(problem, trial.method, median),
+        **what_was_used(trial.method, median),
     )
 
 

@@ -1,6 +1,5 @@
 """Which methods take which options, and how many workers a run will use."""
 
-import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -22,18 +21,6 @@ def method_options() -> dict[str, list[str]]:
         for option in method.option_names():
             takers.setdefault(option, []).append(name)
     return takers
-
-
-def defaults(method: type[Method] | Method) -> dict[str, Any]:
-    return {field.name: field.default for field in dataclasses.fields(method)}
-
-
-def changed_options(method: Method) -> dict[str, Any]:
-    return {
-        name: getattr(method, name)
-        for name, default in defaults(method).items()
-        if not np.array_equal(np.array(getattr(method, name), object), np.array(default, object))
-    }
 
 
 def runs_on(method: type[Method] | Method, backend: str) -> bool:

@@ -15,7 +15,7 @@ from smplcp.core.problem import Problem
 from smplcp.files.faults import Fault, FilePath, blaming
 from smplcp.files.text import read_text, read_toml
 from smplcp.methods.base import Method
-from smplcp.methods.registry import make_method
+from smplcp.methods.registry import changed_options, make_method
 from smplcp.runtime import BACKENDS
 from smplcp.solving.machines import PRESETS, Machine
 from smplcp.study.axes import (
@@ -31,11 +31,11 @@ from smplcp.study.axes import (
 )
 from smplcp.study.cases import Case, parameters_of
 from smplcp.study.identity import cell, run_id
-from smplcp.study.options import changed_options, not_taken
+from smplcp.study.options import not_taken
 from smplcp.study.problems import is_gallery_name, within
 from smplcp.study.rows import FIRST_SETTINGS
 from smplcp.study.setups import Setup, branches_of, setups_of
-from smplcp.study.timing import for_repeat, reseeded
+from smplcp.study.timing import for_repeat
 
 _KEPT_ENTRIES = 20_000_000  # problems beyond this are read again when their turn comes
 _DOTTED_KEY = re.compile(r"^([ \t]*)((?:problem|machine)\.[\w-]+)(?=[ \t]*=)", re.I | re.MULTILINE)
@@ -191,10 +191,8 @@ class _Planner:
         name, alias, former = (run_id(case.label, content, *form, repeat) for form in forms)
         known = {**setup.cells, **case.cells}
         cells = {key: known.get(key) for key in self.settings} | {"repeat": repeat}
-        keywords = for_repeat(setup.keywords, repeat)
-        return Run(
-            name, alias, former, cells, case, reseeded(setup.method, repeat), keywords, setup.error
-        )
+        method, keywords = for_repeat(setup.method, setup.keywords, repeat)
+        return Run(name, alias, former, cells, case, method, keywords, setup.error)
 
 
 def _size(axes: Axes) -> int:

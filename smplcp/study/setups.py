@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 from smplcp.core.errors import InputError
 from smplcp.methods.base import Method
-from smplcp.methods.registry import make_method
+from smplcp.methods.registry import changed_options, make_method
 from smplcp.solving.machines import PRESET_JITTER, Machine
 from smplcp.solving.solver import Solver
 from smplcp.solving.workspace import check_limits
 from smplcp.study.axes import MACHINE_KEYS, RUN_KEYS, Axes, BadSetting, product
 from smplcp.study.identity import cell, code_of
-from smplcp.study.options import changed_options, runs_on
+from smplcp.study.options import runs_on
 
 
 class Setup(NamedTuple):

@@ -30,19 +30,19 @@ def timed_solve(problem: Problem, method: Method, keywords: dict[str, Any], cold
     return result
 
 
-def for_repeat(keywords: dict[str, Any], repeat: int) -> dict[str, Any]:
-    """A machine gets its next seed for each repeat, or all would be the same run."""
-    if repeat == 1 or (machine := keywords.get("machine")) is None:
-        return keywords
-    return keywords | {"machine": dataclasses.replace(machine, seed=machine.seed + repeat - 1)}
+def for_repeat(
+    method: Method, keywords: dict[str, Any], repeat: int
+) -> tuple[Method, dict[str, Any]]:
+    """A machine or a random order gets its next seed, or all repeats would be the same run."""
 
+    def reseeded(owner: Any) -> Any:
+        return dataclasses.replace(owner, seed=owner.seed + repeat - 1) if repeat > 1 else owner
 
-def reseeded(method: Method, repeat: int) -> Method:
-    """The same for a random order."""
-    changes: dict[str, Any] = {}
     if getattr(method, "ordering", None) == "random":
-        changes["seed"] = vars(method)["seed"] + repeat - 1
-    return dataclasses.replace(method, **changes) if changes else method
+        method = reseeded(method)
+    if (machine := keywords.get("machine")) is not None:
+        keywords = keywords | {"machine": reseeded(machine)}
+    return method, keywords
 
 
 def was_interrupted(result: Result) -> bool:

@@ -4,34 +4,23 @@ from typing import Any
 
 import numpy as np
 
-from smplcp.core.problem import Problem
 from smplcp.core.result import Result
 from smplcp.methods.base import Method
-from smplcp.methods.relaxation import given_blocks
 from smplcp.methods.relaxation.base import Relaxation
 from smplcp.methods.relaxation.multisplitting import Multisplitting
 
 
-def what_was_used(problem: Problem, method: Method, result: Result) -> dict[str, Any]:
+def what_was_used(method: Method, result: Result) -> dict[str, Any]:
     """The fields of that name in a comparison's `Entry`."""
     omega = result.details.get("omega", result.settings.get("omega"))
-    used = {"omega": None if isinstance(omega, str) else omega, **_overlap(problem, method, result)}
+    used: dict[str, Any] = {"omega": None if isinstance(omega, str) else omega}
+    if "overlap_share" in result.details:
+        used["overlap_share"] = result.details["overlap_share"]
+    elif isinstance(method, Multisplitting) and len(result.workers) > 1:
+        used["overlap"] = result.details.get("overlap", 0)
     if result.iterations and (isinstance(method, Relaxation) or method.name == "multigrid"):
         used["sweeps_per_phase"] = [worker.sweeps / result.iterations for worker in result.workers]
     return used
-
-
-def _overlap(problem: Problem, method: Method, result: Result) -> dict[str, Any]:
-    if "overlap_share" in result.details:
-        return {"overlap_share": result.details["overlap_share"]}
-    if not isinstance(method, Multisplitting) or len(result.workers) == 1:
-        return {}
-    if method.blocks is not None:
-        swept = sum(map(len, given_blocks.rows_of(method.blocks, problem.n)))
-        return {"overlap_share": swept / problem.n - 1}
-    if method.splittings is not None and "overlap" not in result.details:
-        return {"overlap_share": len(result.workers) - 1.0}
-    return {"overlap": result.details.get("overlap", 0)}
 
 
 def are_one_iteration(first: Result, second: Result) -> bool:

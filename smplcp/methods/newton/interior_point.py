@@ -67,10 +67,8 @@ class InteriorPoint:
                 _HUGE * max(1.0, largest(box.origin)),
             ),
         )
-        self._algebra, self._at_once = (
-            algebra_for(problem.factorizer),
-            max(int(_AT_ONCE / flops), 1),
-        )
+        self._algebra = algebra_for(problem.factorizer)
+        self._at_once = max(int(_AT_ONCE / flops), 1)
 
     def follow(self, most: float) -> tuple[int, int]:
         """The count of steps taken, and the bits of `path_steps` for what they have come to.

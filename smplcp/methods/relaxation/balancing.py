@@ -43,7 +43,7 @@ def deal_ranges(run: Run, workers: int, overlap: int = 0, unit: int = 1) -> list
 class Balancer:
     """Asks for new shares once imbalance has lost as much time as a move would take.
 
-    That is never worse than twice the best policy, and a passing disturbance moves nothing.
+    So a passing disturbance moves nothing.
     """
 
     def __init__(self, run: Run) -> None:

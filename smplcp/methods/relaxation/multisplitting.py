@@ -96,7 +96,8 @@ class Multisplitting(AOR):
                 raise InputError("Give splittings or local, not both: each sets the local step.")
             name = "splittings"
         has_gamma = self.gamma is not None and self.local != "modulus"
-        if name != "'sweep'" and (has_gamma or self.ordering not in ("auto", "natural")):
+        is_plain = self.local == "sweep" and self.splittings is None
+        if not is_plain and (has_gamma or self.ordering not in ("auto", "natural")):
             raise InputError(f'gamma and ordering are for local="sweep", not {name}.')
         if self.block_size is not None:
             if self.local != "block_sor":
@@ -193,8 +194,10 @@ class Multisplitting(AOR):
                 Share(block, given_blocks.equal_weights(rows, rows[k]) if overlap else None)
                 for k, block in zip(held, blocks, strict=True)
             ]
-        details = {} if size is None else {"block_size": size}
-        if self.blocks is None and not is_whole and len(rows) > 1:
+        details: dict[str, Any] = {} if size is None else {"block_size": size}
+        if len(rows) > 1 and (self.blocks or is_whole):
+            details["overlap_share"] = sum(map(len, rows)) / matrix.n - 1
+        elif len(rows) > 1:
             details["overlap"] = int(overlap)
         arrange, schedule = self._arrangement(run, blocks), self._schedule(run, len(rows), overlap)
         return Splitting(shares, arrange, schedule, details=details, reweighed=reweighed)

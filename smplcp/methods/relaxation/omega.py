@@ -63,13 +63,14 @@ class OmegaTuner:
 
         z must be the step just yielded.
         """
-        goes_back = self._review(z) is not None
+        goes_back = self._review(z)
         # Sums round differently on another back end, which a replay must not see.
         own = float(self.omega), self.window, goes_back
         self.omega, self.window, goes_back = self.run.runtime.journal.decide("omega", lambda: own)
         return self._safe.z if goes_back else None
 
-    def _review(self, z: Vector) -> Vector | None:
+    def _review(self, z: Vector) -> bool:
+        """Whether to go back to the last safe point."""
         run, before, monitor = self.run, self._last, self.run.monitor
         now = self._last = monitor.latest if monitor.looked else monitor.judge.measure(z)
         run.runtime.charge_test(3 * run.matrix.n + run.matrix.stored * (not monitor.looked))
@@ -82,7 +83,7 @@ class OmegaTuner:
             size = run.matrix.dot(now.z - before.z, self.weigh(now.z - before.z))
         if not size > 0 or now.residual < 10 * monitor.judge.rounding_floor(now):
             self.window *= 2
-            return None
+            return False
 
         speed = math.sqrt(size) / self.window
         self._idle_reviews = 0 if speed < self._least_speed else self._idle_reviews + 1
@@ -96,7 +97,7 @@ class OmegaTuner:
         elif self._idle_reviews >= 4 or speed > 30 * self._least_speed:
             return self._back_off(now)
         self._follow((slope_now - slope_before) / size, free_rows)
-        return None
+        return False
 
     def _follow(self, eigenvalue: float, free_rows: float) -> None:
         best = young_omega(1 - min(max(self._lean * eigenvalue, 1e-12), 1.0))
@@ -107,14 +108,14 @@ class OmegaTuner:
         else:
             self.window = min(self.window + self.window // 4, self._settling_time() * 8)
 
-    def _back_off(self, now: Point) -> Vector | None:
+    def _back_off(self, now: Point) -> bool:
         omega = self.omega
         self.ceiling = max(1.0, 2 - 1.6 * (2 - omega)) if omega > 1.001 else omega * 0.6
         self._set(self.ceiling)
         if now.residual < 10 * self._safe.residual:
-            return None
+            return False
         self._last = self._safe
-        return self._safe.z
+        return True
 
     def _set(self, omega: float) -> None:
         self.omega, self._least_speed, self._idle_reviews = omega, math.inf, 0

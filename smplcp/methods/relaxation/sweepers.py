@@ -94,6 +94,7 @@ class Sweepers:
             run.runtime.dismiss(key)
         self.team = run.runtime.team(key, lambda: self._build(split(run), kept))
         self._division, self._places, splitting, _ = kept[-1]
+        self._keepers = [each.keeper for each in self._places if each.keeper]  # all or none
         self.reweighed = splitting.reweighed
         self.schedule, self.serial_ordering = splitting.schedule, splitting.serial_ordering
         run.details.update(splitting.details)
@@ -194,20 +195,20 @@ class Sweepers:
         self._on_each(load)
 
     def start_at_phase(self, phase: int) -> None:
-        if self._places[0].keeper is None:
+        if not self._keepers:
             return
         run, held = self.run, self.run.runtime.members(self.workers)[0]
         vectors = [self._division.window(each) for each in (run.q, run.lower, run.upper)]
-        for k, task, places in zip(held, self.team.tasks, self._places, strict=True):
-            assert places.keeper is not None
+        members = zip(held, self.team.tasks, self._places, self._keepers, strict=True)
+        for k, task, places, keeper in members:
             own = (vector[places.rows] for vector in vectors)
-            places.keeper.start(task, run.runtime.first_number(k), phase, *own)
+            keeper.start(task, run.runtime.first_number(k), phase, *own)
 
     def advance(self, phases: int, schedule: Schedule) -> int:
         done = self.team.advance(phases, schedule)
-        for places in self._places if self._places[0].keeper else ():
-            if places.keeper and places.keeper.error:
-                raise places.keeper.error
+        for keeper in self._keepers:
+            if keeper.error:
+                raise keeper.error
         return done
 
     def reweigh(self, weights: Sequence[Vector]) -> None:

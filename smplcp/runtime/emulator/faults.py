@@ -8,6 +8,7 @@ import numpy as np
 
 from smplcp.core.problem import Vector
 from smplcp.core.sparse import Integers
+from smplcp.runtime.base import MAX_WORKERS
 from smplcp.runtime.emulator.machine_model import MachineModel
 
 
@@ -29,11 +30,9 @@ def paces_of(machine: MachineModel, processors: Sequence[int]) -> Paces:
             own = sorted(changes.get(k, []), key=lambda change: change[0])
             when, speeds = np.array([(-math.inf, first_speed(machine, k)), *own]).T
             begins, lengths = np.reshape(pauses.get(k, []), (-1, 2)).T
-            ends = np.sort(begins + lengths)
+            begins, ends = np.sort(begins), np.sort(begins + lengths)
             edges = np.unique(np.r_[when, begins, ends, math.inf])
-            rests = np.searchsorted(np.sort(begins), edges, "right") > ends.searchsorted(
-                edges, "right"
-            )
+            rests = begins.searchsorted(edges, "right") > ends.searchsorted(edges, "right")
             times += edges.tolist()
             rates += (speeds[when.searchsorted(edges, "right") - 1] / speeds[0] * ~rests).tolist()
         starts.append(len(times))
@@ -51,8 +50,10 @@ def first_speed(machine: MachineModel, processor: int) -> float:
 
 
 def death_times(machine: MachineModel, processors: Sequence[int]) -> Vector:
-    deaths = _by_processor(machine.deaths)
-    return np.array([min(deaths.get(k, [(math.inf,)]))[0] for k in processors])
+    times = np.full(machine.processors or MAX_WORKERS, math.inf)
+    for processor, time in machine.deaths:
+        times[int(processor)] = min(times[int(processor)], time)
+    return times[processors]
 
 
 class Latencies:

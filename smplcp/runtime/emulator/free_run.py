@@ -204,10 +204,8 @@ def emulate_freely(
             if doing == PHASE_DONE:
                 phase_ends = _ends_phase(wires, traffic.tally, k)
                 clock.steps[k] += task.signals[REPEATS]
-            due, task.signals[HELD_UP] = (
-                np.inf,
-                _is_in_a_pause(traffic.pauses, time + clock.ahead[0]),
-            )
+            task.signals[HELD_UP] = _is_in_a_pause(traffic.pauses, time + clock.ahead[0])
+            due = np.inf
             if _may_read(wires, traffic, k):
                 outcome, work = collect(task, wires.seen)
                 book_combining(clock, k, work)

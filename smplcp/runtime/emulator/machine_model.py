@@ -80,10 +80,6 @@ class MachineModel:
             checked[name] = _table(name, getattr(self, name), checked.get("processors"))
         self.__dict__.update(checked)
 
-    def _faults(self) -> dict[str, Any]:
-        given = {name: getattr(self, name) for name in _FAULTS}
-        return {name: each for name, each in given.items() if each != getattr(MachineModel, name)}
-
     def __str__(self) -> str:
         if self.name:
             return self.name
@@ -103,7 +99,8 @@ class MachineModel:
             f"{self.bandwidth:g} bytes/s": self.bandwidth < math.inf,
         }
         parts += [text for text, shown in optional.items() if shown]
-        return ", ".join(parts + [f"{name} {_brief(x)}" for name, x in self._faults().items()])
+        faults = [name for name in _FAULTS if getattr(self, name) != getattr(MachineModel, name)]
+        return ", ".join(parts + [f"{name} {_brief(getattr(self, name))}" for name in faults])
 
 
 def _table(name: str, rows: Any, processors: int | None) -> tuple[tuple[float, ...], ...]:

@@ -39,8 +39,10 @@ class EmulatedRuntime(Runtime):
     def _wind_clock(self) -> None:
         """For the processors that are left."""
         machine = self.machine
-        size = (machine.processors or MAX_WORKERS) - len(self.lost)
-        self._processors = numbers = list(map(self.first_number, range(size)))
+        self._processors = numbers = list(range(machine.processors or MAX_WORKERS))
+        for worker in self.lost:
+            del numbers[worker]
+        size = len(numbers)
         self.clock = virtual_time.Clock(
             now=np.full(size, self.time),
             operation=machine.operation / np.array(self.worker_speeds(size)),

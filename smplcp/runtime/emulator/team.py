@@ -20,8 +20,8 @@ from smplcp.runtime.emulator.phases import Crew, Limits, emulate_phases
 from smplcp.runtime.events import RESET
 from smplcp.runtime.exchange import REPEATS, Mail
 from smplcp.runtime.phase_kernels import now
-from smplcp.runtime.task_table import post_all, task_table
-from smplcp.runtime.wires import Wires, first_slots, lay_wires, settle_mail
+from smplcp.runtime.task_table import post_all
+from smplcp.runtime.wires import first_slots, settle_mail
 
 if TYPE_CHECKING:
     from smplcp.runtime.emulator.runtime import EmulatedRuntime
@@ -31,7 +31,7 @@ _LONG_PHASE = 50_000_000  # multiply-adds for which Ctrl-C should not have to wa
 
 class EmulatedTeam(Team):
     def __init__(self, runtime: "EmulatedRuntime", tasks: Sequence[Any], board_size: int) -> None:
-        self.runtime, self.tasks = runtime, tasks
+        self.runtime, self.tasks, self.board_size = runtime, tasks, board_size
         workers, like, network = len(tasks), tasks[0], runtime.network(len(tasks))
         mails = [task.mail for task in tasks]
         slots = first_slots(mails)
@@ -42,13 +42,9 @@ class EmulatedTeam(Team):
             step_cost = machine.pivot_operation / machine.operation
         costs = network, mail_time, np.array([each.nnz for each in words]), step_cost
         state = np.zeros(workers), np.zeros(workers, np.int64)
-        self.crew = Crew(task_table(tasks), workers, np.zeros(board_size), *costs, *state)
+        self.crew = Crew(self.table, workers, np.zeros(board_size), *costs, *state)
         self._mail_at_pause: bytes | None = None
         self._step_work = sum(int(task.part_work.sum()) for task in tasks)
-
-    @functools.cached_property
-    def wires(self) -> Wires:
-        return lay_wires([task.mail for task in self.tasks], len(self.crew.board))
 
     def advance(self, phases: int, schedule: Schedule) -> int:
         self._take_the_clock(schedule.free)
@@ -137,15 +133,16 @@ class EmulatedTeam(Team):
             limits = self._limits(1 if done else phases)
             more, is_whole, runtime.time = free_run.emulate_freely(*arguments, limits, end)
             done += more
-            self._settle()
+            if not is_whole:  # the trace may be full
+                self._settle()
         self._mail_at_pause = self._mail().tobytes()
         if not done and runtime.time < death:
             raise OutOfTime
         return done
 
     def _mail(self) -> Vector:
-        board = np.zeros(len(self.crew.board))
-        post_all(self.tasks[0], self.crew.table, len(self.tasks), board)
+        board = np.zeros(self.board_size)
+        post_all(self.tasks[0], self.table, len(self.tasks), board)
         return board
 
     def _start_afresh(self) -> None:
