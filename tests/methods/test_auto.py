@@ -5,9 +5,10 @@ import pytest
 import scipy.sparse as sp
 
 import smplcp
-from experiments.benchmark.models import power_law_graph
+from experiments.benchmark.models import deblurring, power_law_graph
 from smplcp import gallery
 from smplcp.io import load_matrix
+from smplcp.methods.auto import forecast
 from smplcp.methods.registry import METHODS
 from tests import reference
 
@@ -201,3 +202,8 @@ def test_bounds_on_few_rows_need_no_interior_steps():
     result = solved(smplcp.Problem(M, (z == 0) * M.max() - M @ z, lower), method="newton")
     assert result.details["interior_steps"] == 0
     np.testing.assert_allclose(result.z, z, atol=1e-7)
+
+
+def test_a_wide_stencil_that_cg_solves_quickly_is_never_ordered(monkeypatch):
+    monkeypatch.setattr(forecast, "choose_plan", lambda *_: pytest.fail("M was ordered"))
+    assert [attempt.method for attempt in solved(deblurring(50)).attempts] == ["active_cg"]

@@ -97,3 +97,9 @@ def test_a_saddle_that_newton_finds_on_a_band_is_left(n):
     M = sp.diags_array([-1.0, 1.5, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
     z0 = 1e-3 * np.random.default_rng(n).standard_normal(n)
     assert local_minimum(M, np.zeros(n), -1.0, 1.0, z0=z0).objective < -0.1 * n
+
+
+@pytest.mark.parametrize("diagonal", [1.5, 1.99])
+def test_a_saddle_that_a_small_load_leads_newton_to_is_left(diagonal):
+    M = sp.diags_array([-1.0, diagonal, -1.0], offsets=[-1, 0, 1], shape=(151, 151), format="csr")
+    local_minimum(M, 1e-3 * np.random.default_rng(0).standard_normal(151), -1.0, 1.0)

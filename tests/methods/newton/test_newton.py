@@ -136,12 +136,12 @@ def test_entries_that_underflow_when_scaled_keep_their_places():
     solved(M, 1e200 * np.cos(np.arange(400)))
 
 
-def singular_fit(seed, spread):
-    """B'B with half as many rows in B as columns, a planted solution, and its objective."""
+def singular_fit(seed, spread, rows=200, density=0.02, free=0.6):
+    """B'B with fewer rows in B than columns, a planted solution, and its objective."""
     rng, n = np.random.default_rng(seed), 400
-    B = sp.random_array((n // 2, n), density=0.02, rng=rng, data_sampler=rng.standard_normal)
+    B = sp.random_array((rows, n), density=density, rng=rng, data_sampler=rng.standard_normal)
     B = B @ sp.diags_array(10 ** rng.uniform(-spread, spread, n))
-    M, is_free = sp.csr_array(B.T @ B), rng.random(n) < 0.6
+    M, is_free = sp.csr_array(B.T @ B), rng.random(n) < free
     z = rng.random(n) * is_free
     q = rng.random(n) * ~is_free * M.diagonal() - M @ z
     return M, q, z @ (M @ z) / 2 + q @ z
@@ -153,9 +153,10 @@ def test_singular_problems_reach_the_planted_objective(seed):
     assert solved(M, q).objective == pytest.approx(best, rel=1e-7)
 
 
+@pytest.mark.parametrize("shape", [(2,), (4, 320, 3 / 400, 0.9)], ids=["mild", "uneven"])
 @pytest.mark.parametrize("seed", range(4))
-def test_a_callback_that_only_watches_changes_nothing(seed):
-    M, q, _ = singular_fit(seed, 2)
+def test_a_callback_that_only_watches_changes_nothing(seed, shape):
+    M, q, _ = singular_fit(seed, *shape)
     alone, watched = smplcp.solve(M, q), smplcp.solve(M, q, callback=lambda progress: None)
     assert alone.status == watched.status and np.array_equal(alone.z, watched.z)
 
