@@ -52,6 +52,7 @@ def _version(module: str) -> str:
         new = _read(waiting.pop())[1] - found
         found |= new
         waiting += new
+    found |= {"smplcp.jit.lowering"} & sys.modules.keys()  # it writes the code of every kernel
     sources = sorted(_read(name)[0] for name in found)
     return _digest([numba.__version__, llvmlite.__version__, sources])
 

@@ -14,6 +14,12 @@ from numba.extending import lower_builtin, register_jitable, type_callable
 from smplcp.jit.cache import attach_cache
 from smplcp.jit.ctrl_c import guarded
 
+_PIPELINE: dict[str, type] = {}
+with contextlib.suppress(Exception):  # it builds on Numba's private classes
+    from smplcp.jit.lowering import Pipeline
+
+    _PIPELINE["pipeline_class"] = Pipeline
+
 # Naming the flags keeps NaN and infinity meaningful, which fastmath=True would not.
 FUSED = frozenset({"contract"})
 REORDERED = frozenset({"contract", "reassoc", "nsz"})
@@ -46,7 +52,7 @@ def kernel(
 
 
 def _dispatcher(function: Any, options: dict[str, Any], suffix: str) -> Any:
-    dispatcher = numba.jit(**options)(function)
+    dispatcher = numba.jit(**options, **_PIPELINE)(function)
     attach_cache(dispatcher, function, options, suffix)
     for entry in "_compile_for_args", "compile":  # from Python, and from a compiled caller
         with contextlib.suppress(AttributeError):
@@ -85,7 +91,7 @@ def _is_option(name: str) -> bool:
 def driver(function: Any) -> Any:
     """Plain Python for a Python caller, and compiled for a kernel. Its loops should be short."""
     options = _if_known(_nrt=False, no_cfunc_wrapper=True)
-    return register_jitable(error_model="numpy", **options)(function)
+    return register_jitable(error_model="numpy", **options, **_PIPELINE)(function)
 
 
 def by_type(kernels: dict[type, Any]) -> Callable[..., Any]:
