@@ -1,5 +1,8 @@
+import compileall
 import gc
+import os
 import signal
+import sys
 from pathlib import Path
 
 import pytest
@@ -7,6 +10,17 @@ import pytest
 from smplcp.runtime.contention import contention
 
 gc.set_threshold(50_000, 20, 100)  # or a tenth of the compiling is spent on collecting
+
+
+def pytest_configure(config):
+    """For the many child processes, pytest's own workers among them."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # idle threads sleep, and don't spin
+    if sys.dont_write_bytecode and not hasattr(config, "workerinput"):  # or each compiles it anew
+        compileall.compile_dir(Path(__file__).parents[1] / "smplcp", quiet=2)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules and the tests stay, so collections need not visit them
 
 
 @pytest.fixture(scope="session", autouse=True)

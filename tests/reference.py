@@ -14,8 +14,8 @@ def residual(M, q, z, lower=0.0, upper=np.inf):
     """The natural residual with rows scaled to a largest entry of 1, relative to that near 0."""
     if not np.isfinite(z).all():
         return np.inf
-    M = sp.csr_array(M, dtype=float)
-    scale = abs(M).max(axis=1).toarray().ravel()
+    M = sp.csr_array(M, dtype=float) if sp.issparse(M) else dense(M)
+    scale = dense(abs(M).max(axis=1)).ravel()
     scale[scale == 0] = scale.max() or 1.0
     origin = np.clip(np.zeros(len(z)), lower, upper)
     at_z, at_origin = (

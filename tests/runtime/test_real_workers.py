@@ -59,7 +59,8 @@ def segments():
 @pytest.fixture(autouse=True)
 def nothing_is_left():
     yield
-    gc.collect()
+    if workers_of(os.getpid()) or segments():
+        gc.collect()  # it takes half a second once many kernels are loaded
     assert not workers_of(os.getpid()) and not segments()
 
 
