@@ -51,10 +51,12 @@ def _from_pandas(value: Any) -> Any:
 
 def as_entry(row: Any) -> Any:
     """A row of a comparison that has been through pandas becomes an entry again."""
-    if not isinstance(row, Mapping) or "repeat" in row or not {"speedup", "workers"} <= set(row):
+    if isinstance(row, Entry) or not isinstance(row, Mapping):
+        return row
+    if "repeat" in row or not {"speedup", "workers"} <= set(row):
         return row
     known: Row = {"result": None, "label": row.get("method"), **row}
-    return Entry(**{key: known[key] for key in Entry._fields if key in known})
+    return Entry(**{key: known[key] for key in known.keys() & Entry.keys()})
 
 
 def as_runs(table: Table) -> Runs:

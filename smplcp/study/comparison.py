@@ -1,8 +1,8 @@
 """The rows of `compare`, and the tables and notes in which they are shown."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 from smplcp.core.display import html_table
 from smplcp.core.result import Result
@@ -12,12 +12,14 @@ from smplcp.study.timing import FINISHED
 _LEFT = ("method", "status")
 
 
-class Entry(NamedTuple):
+class Entry:
     """One row of a comparison. `result` is None if the method could not run; `error` says why.
 
     `omega` is the last one used. `overlap` counts the rows past each cut, and `overlap_share` the
     extra rows swept, over n. `sweeps_per_phase` has the mean of each worker. `serial_seconds` is
     the time of the SOR behind `speedup`, and `same_as` names an earlier row with this iteration.
+
+    Like a database's row, it unpacks as a tuple, of its first five fields, and has `keys` for all.
     """
 
     label: str
@@ -37,6 +39,39 @@ class Entry(NamedTuple):
     same_as: str = ""
     problem: str = ""
     machine: str = ""
+
+    _fields = "label", "workers", "result", "speedup", "error"
+
+    def __init__(self, *values: Any, **named: Any) -> None:
+        vars(self).update(zip(self._fields, values, strict=False), **named)
+
+    @classmethod
+    def keys(cls) -> list[str]:
+        return list(cls.__annotations__)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (getattr(self, name) for name in self._fields)
+
+    def __len__(self) -> int:
+        return len(self._fields)
+
+    def __getitem__(self, key: Any) -> Any:
+        return getattr(self, key) if isinstance(key, str) else tuple(self)[key]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Entry | tuple) and tuple(self) == tuple(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def __repr__(self) -> str:
+        return f"Entry({', '.join(f'{name}={self[name]!r}' for name in self.keys())})"
+
+    def _asdict(self) -> dict[str, Any]:
+        return dict(zip(self._fields, self, strict=True))
+
+    def _replace(self, **changes: Any) -> "Entry":
+        return Entry(**vars(self) | changes)
 
     def as_dict(self) -> dict[str, Any]:
         """The row as plain values."""
@@ -59,6 +94,9 @@ class Entry(NamedTuple):
             "message": result.message,
             **where,
         }
+
+
+Mapping.register(Entry)  # pandas then makes a column of each key
 
 
 @dataclass(repr=False)

@@ -132,6 +132,9 @@ def test_pandas_gets_seconds_and_status_from_the_rows_and_from_the_file(tmp_path
     rows = compare([[0, 1], [-1, 0]], [-1, 1], methods=["sync", "lemke"], out=out)
     frame = pd.DataFrame(rows)
     assert list(frame.columns[:5]) == ["label", "workers", "result", "speedup", "error"]
+    label, workers, result, speedup, error = rows[1]
+    assert rows[1] == (label, workers, result, speedup, error) == rows[1][:]
+    assert (label, error, rows[1][-1]) == ("lemke", "", "") and frame.result[1] is result
     for table in frame, pd.read_csv(out):
         assert table.status.tolist() == ["error", "solved"]
         assert table.seconds[1] == pytest.approx(rows[1].result.seconds)
