@@ -15,10 +15,11 @@ from smplcp.jit.cache import attach_cache
 from smplcp.jit.ctrl_c import guarded
 
 _PIPELINE: dict[str, type] = {}
-with contextlib.suppress(Exception):  # it builds on Numba's private classes
-    from smplcp.jit.lowering import Pipeline
+if numba.__version__.startswith("0.68."):  # a change in its private classes might go unnoticed
+    with contextlib.suppress(Exception):
+        from smplcp.jit.lowering import Pipeline
 
-    _PIPELINE["pipeline_class"] = Pipeline
+        _PIPELINE["pipeline_class"] = Pipeline
 
 # Naming the flags keeps NaN and infinity meaningful, which fastmath=True would not.
 FUSED = frozenset({"contract"})

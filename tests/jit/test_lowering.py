@@ -1,11 +1,17 @@
 """Our shorter way through the compiler must be taken, and change no answer."""
 
+import importlib
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 
-from smplcp.jit import kernel, lowering
+from smplcp.jit import kernel
+
+if not numba.__version__.startswith("0.68."):
+    pytest.skip("other releases of Numba take their own way", allow_module_level=True)
+lowering = importlib.import_module("smplcp.jit.lowering")
 
 
 class Inner(NamedTuple):
