@@ -26,9 +26,13 @@ from smplcp.solving.machines import Machine
 from smplcp.solving.solver import Solver, solve
 
 if TYPE_CHECKING:
-    from smplcp import gallery, plots
+    from smplcp import gallery, io, plots
     from smplcp.analysis import Analysis, analyze
     from smplcp.forms import least_norm_lp, nnls
+    from smplcp.forms.checking import check
+    from smplcp.forms.derivatives import sensitivity
+    from smplcp.forms.nonlinear import solve_mcp
+    from smplcp.forms.quadratic import solve_qp
     from smplcp.io import load, load_result, save
     from smplcp.solving.many import solve_many
     from smplcp.study.comparing import compare
@@ -73,8 +77,10 @@ __all__ = [
     "Sync",
     "WorkerError",
     "analyze",
+    "check",
     "compare",
     "gallery",
+    "io",
     "laplacian_omega",
     "least_norm_lp",
     "load",
@@ -82,8 +88,11 @@ __all__ = [
     "nnls",
     "plots",
     "save",
+    "sensitivity",
     "solve",
     "solve_many",
+    "solve_mcp",
+    "solve_qp",
     "sweep",
 ]
 
@@ -95,15 +104,20 @@ sys.modules["smplcp.result"] = sys.modules[Result.__module__]
 _LAZY = {
     "Analysis": "analysis",
     "analyze": "analysis",
+    "check": "forms.checking",
     "compare": "study.comparing",
     "gallery": "gallery",
+    "io": "io",
     "load": "io",
     "load_result": "io",
     "least_norm_lp": "forms",
     "nnls": "forms",
     "plots": "plots",
     "save": "io",
+    "sensitivity": "forms.derivatives",
     "solve_many": "solving.many",
+    "solve_mcp": "forms.nonlinear",
+    "solve_qp": "forms.quadratic",
     "sweep": "study.sweeping",
 }
 
@@ -112,7 +126,8 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module 'smplcp' has no attribute {name!r}")
     module = importlib.import_module(f"smplcp.{_LAZY[name]}")
-    return module if module.__name__.endswith(f".{name}") else getattr(module, name)
+    globals()[name] = module if module.__name__.endswith(f".{name}") else getattr(module, name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

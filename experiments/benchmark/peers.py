@@ -8,6 +8,7 @@ The file REPORT says how far it got: "solving", "solved SECONDS" or "failed CAUS
 clock reaches SECONDS, SIGALRM ends the process, even in the middle of a library call.
 """
 
+import functools
 import signal
 import sys
 import time
@@ -25,11 +26,11 @@ class Finished(Exception):
     pass
 
 
-def residual(M: Any, q: np.ndarray) -> Callable[[np.ndarray], float]:
+def residual(M: Any, q: np.ndarray, reaction: Any = lambda z: 0) -> Callable[[np.ndarray], float]:
     scale = abs(M).max(axis=1).toarray().ravel() if sp.issparse(M) else abs(M).max(axis=1)
     scale[scale == 0] = scale.max()
     at_zero = np.abs(np.minimum(q / scale, 0)).max() or 1.0
-    return lambda z: np.abs(np.minimum((M @ z + q) / scale, z)).max() / at_zero
+    return lambda z: np.abs(np.minimum((M @ z + q + reaction(z)) / scale, z)).max() / at_zero
 
 
 class Referee:
@@ -133,10 +134,38 @@ def petsc_newton(M: Any, q: np.ndarray, referee: Referee, pc: str = "hypre") -> 
     krylov = "cg" if abs(M - M.T).max() == 0 else "bcgs"
     options = {"ksp_type": krylov, "pc_type": pc, "ksp_rtol": 1e-3, "snes_linesearch_type": "basic"}
     PETSc, A, b, z, lower, upper = _petsc(M, q, referee, snes_vi_zero_tolerance=0, **options)
-    snes = PETSc.SNES().create()
+    _reduced_space_newton(
+        PETSc, lambda snes, x, w: A.multAdd(x, b, w), lambda *_: None, A, (z, lower, upper), referee
+    )
+
+
+def petsc_nonlinear(M: Any, q: np.ndarray, referee: Referee, pc: str, search: str) -> None:
+    from nonlinear_models import reaction, reaction_slope
+
+    referee.residual = residual(M, q, reaction)
+    options = {"ksp_type": "cg", "pc_type": pc, "ksp_rtol": 1e-3, "snes_linesearch_type": search}
+    PETSc, A, b, *vectors = _petsc(M, q, referee, snes_vi_zero_tolerance=0, **options)
+    linear, diagonal = A.getDiagonal().array.copy(), A.createVecRight()
+
+    def F(snes: Any, x: Any, w: Any) -> None:
+        A.multAdd(x, b, w)
+        w.array[:] += reaction(x.array_r)
+
+    def jacobian(snes: Any, x: Any, J: Any, _: Any) -> None:
+        diagonal.array[:] = linear + reaction_slope(x.array_r)
+        J.setDiagonal(diagonal)
+        J.assemble()
+
+    _reduced_space_newton(PETSc, F, jacobian, A.copy(), vectors, referee)
+
+
+def _reduced_space_newton(
+    PETSc: Any, F: Any, jacobian: Any, J: Any, vectors: Any, referee: Referee
+) -> None:
+    (z, lower, upper), snes = vectors, PETSc.SNES().create()
     snes.setType("vinewtonrsls")
-    snes.setFunction(lambda snes, x, w: A.multAdd(x, b, w), z.duplicate())
-    snes.setJacobian(lambda *_: None, A)
+    snes.setFunction(F, z.duplicate())
+    snes.setJacobian(jacobian, J)
     snes.setVariableBounds(lower, upper)
     snes.setTolerances(rtol=0, atol=0, stol=0, max_it=10_000)
     snes.setFromOptions()
@@ -226,6 +255,17 @@ PEERS: dict[str, tuple[Callable[..., None], str, bool]] = {
 TWO_RANKS = ", 2 ranks"
 PEERS |= {name + TWO_RANKS: peer for name, peer in PEERS.items() if name.startswith("PETSc")}
 
+# The same, for the problem with `nonlinear_models.reaction` added to w
+NONLINEAR_PEERS = {
+    f"PETSc vinewtonrsls, {pc}, {search}{ranks}": (
+        functools.partial(petsc_nonlinear, pc=pc, search=search),
+        "petsc4py.PETSc",
+        True,
+    )
+    for pc, search in (("hypre", "basic"), ("hypre", "bt"), ("icc", "basic"))
+    for ranks in ("", TWO_RANKS)
+}
+
 
 def main(name: str, path: str, limit: str, report: str) -> None:
     arrays = np.load(path)
@@ -233,7 +273,7 @@ def main(name: str, path: str, limit: str, report: str) -> None:
     M = sp.csr_matrix((arrays["data"], arrays["indices"], arrays["indptr"]), (len(q), len(q)))
     referee = Referee(M, q, float(limit), Path(report))
     try:
-        PEERS[name][0](M, q, referee)
+        (PEERS | NONLINEAR_PEERS)[name][0](M, q, referee)
     except Exception as error:  # after Finished, the verdict is already in
         referee.end(f"failed raised {type(error).__name__}: {error}")
     referee.end(f"failed gave up at a residual of {referee.latest:.1g}")

@@ -6,6 +6,7 @@ SMPLCP_DATA names a folder with qp/*.mat, qp/objectives.json and piles/*.mat.
 import functools
 import json
 import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,6 +42,13 @@ class Program(NamedTuple):
         least = np.where(np.arange(len(h)) < len(self.b), -np.inf, 0.0)
         return M, np.r_[self.c, -h], np.r_[self.lower, least], np.r_[self.upper, h + np.inf]
 
+    def as_arguments(self) -> tuple[Any, ...]:
+        """Of `solve_qp`."""
+        above, below = np.isfinite(self.low), np.isfinite(self.high)
+        G = sp.vstack([-self.G[above], self.G[below]], format="csc")
+        h = np.r_[-self.low[above], self.high[below]]
+        return self.P, self.c, G, h, self.A, self.b, self.lower, self.upper
+
 
 def read_program(path: Path) -> tuple[Program, float]:
     """And its objective's constant. The last rows of the file's A are the bounds of x."""
@@ -59,6 +67,7 @@ def run(quick: bool) -> None:
     if not (folder / "qp" / "objectives.json").is_file():
         print("  No problems: set SMPLCP_DATA to a folder with qp/ and piles/. Skipped.")
         return
+    _cost_of_the_form(list(_programs(folder))[:: 9 if quick else 1], 1 if quick else 9)
     try:
         import piqp
     except ImportError as error:
@@ -102,6 +111,38 @@ def _piles(folder: Path) -> Iterator[Entry]:
         yield path.stem, program, 0.0, smplcp.solve(p, tol=1e-10).objective
 
 
+def _fault(entry: Entry, _: str, answer: Any) -> str:
+    name, program, constant, best = entry
+    if not getattr(answer, "success", True):
+        return f"{name}: {answer.message}"
+    x = getattr(answer, "x", answer)[: len(program.c)]
+    objective = x @ (program.P @ x) / 2 + program.c @ x + constant
+    return "" if abs(objective - best) <= 1e-5 * max(abs(best), 1) else f"{name} is at {objective}"
+
+
+def _cost_of_the_form(entries: list[Entry], repeats: int) -> None:
+    rows = []
+    for entry in entries:
+        M, q, lower, upper = entry[1].as_lcp()
+        calls = {
+            "form": functools.partial(smplcp.solve_qp, *entry[1].as_arguments()),
+            "lcp": functools.partial(smplcp.solve, M, q, lower=lower, upper=upper),
+        }
+        with warnings.catch_warnings(action="ignore"):  # VALUES is slightly nonconvex
+            times = side_by_side(calls, repeats, functools.partial(_fault, entry))
+        rows.append((len(q), np.median(times["form"]), np.median(times["lcp"])))
+    sizes, form, lcp = np.array(rows).T
+    print(
+        f"solve_qp over solve on the KKT system (target 1.2): {form.sum() / lcp.sum():.2f} in all"
+    )
+    for label, some in ("all", sizes > 0), ("up to 150 rows", sizes <= 150), ("more", sizes > 150):
+        if len(ratios := (form / lcp)[some]):
+            print(
+                f"  {label}: {len(ratios)} solved; mean {np.exp(np.log(ratios).mean()):.2f}, worst "
+                f"{ratios.max():.2f}; {1e6 * np.median((form - lcp)[some]):.0f} us more (median)"
+            )
+
+
 def _race(
     piqp: Any, name: str, program: Program, constant: float, best: float, repeats: int
 ) -> tuple[int, float, float, str] | None:
@@ -113,15 +154,7 @@ def _race(
         solver.solve()
         return solver.result.x
 
-    def fault(_: str, answer: Any) -> str:
-        if not getattr(answer, "success", True):
-            return f"{name}: {answer.message}"
-        x = getattr(answer, "z", answer)[: len(program.c)]
-        objective = x @ (program.P @ x) / 2 + program.c @ x + constant
-        return (
-            "" if abs(objective - best) <= 1e-5 * max(abs(best), 1) else f"{name} is at {objective}"
-        )
-
+    fault = functools.partial(_fault, (name, program, constant, best))
     ours = functools.partial(smplcp.solve, M, q, lower=lower, upper=upper)
     times = side_by_side({"smplcp": ours, "PIQP": by_piqp}, repeats, fault, peers=["PIQP"])
     if "PIQP" not in times:

@@ -11,7 +11,7 @@ import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Outcome(NamedTuple):
 
 
 def run(quick: bool) -> None:
-    installed = _installed()
+    installed = installed_peers()
     if quick:
         _race("obstacle:n=60", gallery.obstacle(60), installed, 1, 1)
         return
@@ -65,9 +65,9 @@ def _environment() -> dict[str, str]:
     return settings | dict(os.environ)
 
 
-def _installed() -> Commands:
+def installed_peers(table: dict[str, Any] | None = None) -> Commands:
     found: Commands = {}
-    for name, (_, module, _) in peers.PEERS.items():
+    for name, (_, module, _) in (table or peers.PEERS).items():
         try:
             found[name] = [*_launcher(name), _interpreter(module), peers.__file__]
         except ImportError as error:
@@ -115,7 +115,7 @@ def _last_words(done: subprocess.CompletedProcess[str]) -> str:
     return lines[-1][:200] if lines else f"exit code {done.returncode}"
 
 
-def _run_peer(name: str, command: Sequence[str], path: Path, limit: float) -> Outcome:
+def run_peer(name: str, command: Sequence[str], path: Path, limit: float) -> Outcome:
     report = path.with_suffix(".report")
     report.write_text("")
     try:
@@ -160,13 +160,13 @@ def _race(
         for name in (name for name in commands if symmetric or not peers.PEERS[name][2]):
             times = _seconds(outcomes, "solved").values()
             patience = min([limit, *(_DROPPED_FROM * each for each in times)])
-            outcomes[name] = _run_peer(name, commands[name], path, patience)
+            outcomes[name] = run_peer(name, commands[name], path, patience)
         notes = [f"{name} {outcome}" for name, outcome in outcomes.items()]
         if solved := _seconds(outcomes, "solved"):
             fastest = min(solved, key=solved.__getitem__)
             rounds, limit = [(solved[fastest], ours())], max(limit, 3 * solved[fastest])
             for number in range(2, repeats + 1):
-                again = _run_peer(fastest, commands[fastest], path, limit)
+                again = run_peer(fastest, commands[fastest], path, limit)
                 if again.kind == "solved":
                     rounds.append((again.seconds, ours()))
                 else:

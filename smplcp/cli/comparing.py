@@ -8,9 +8,8 @@ import click
 
 from smplcp.cli import flags
 from smplcp.cli.output import in_flag_terms, print_json
-from smplcp.cli.progress import SolveBar
 from smplcp.core.errors import InputError
-from smplcp.solving.supervisor import watching
+from smplcp.core.progress import SolveBar, watching
 from smplcp.study import comparing
 
 

@@ -7,12 +7,11 @@ import click
 
 from smplcp.cli import flags
 from smplcp.cli.output import in_flag_terms, print_fields, print_json
-from smplcp.cli.progress import SolveBar
 from smplcp.core.errors import InputError
 from smplcp.core.problem import Problem
+from smplcp.core.progress import SolveBar, watching
 from smplcp.core.result import Result
 from smplcp.solving.solver import Solver
-from smplcp.solving.supervisor import watching
 from smplcp.study.tables import machine_of, plural, shown, subject, time_text, time_unit
 from smplcp.study.timing import was_interrupted
 

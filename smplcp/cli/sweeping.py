@@ -6,11 +6,10 @@ import click
 
 from smplcp.cli import flags
 from smplcp.cli.output import in_flag_terms, print_json
-from smplcp.cli.progress import Bar
 from smplcp.core.errors import InputError, check_choice
+from smplcp.core.progress import Bar
 from smplcp.runtime import is_first_rank
 from smplcp.study.rows import DRAWN_MEASURES, Runs
-from smplcp.study.tables import plural
 
 _FIGURES = {
     "curves": ("x", "measure"),
@@ -78,11 +77,7 @@ def sweep(
     if "y" in axes and axes.get("x") == axes["y"]:
         raise InputError("--x and --y must be two different settings.")
     with Bar(visible=speaks) as bar:
-
-        def show(done: int, total: int) -> None:
-            bar.show(done / total, f"{done:,} of {plural(total, 'run')}")
-
-        runs = carry_out(plan, out, jobs, dask, show)
+        runs = carry_out(plan, out, jobs, dask, bar.count)
     if not speaks:
         return
     _report(runs, out, as_json)

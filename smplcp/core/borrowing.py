@@ -9,7 +9,7 @@ from numba import int64, uint64
 from numpy.typing import NDArray
 
 from smplcp.core.problem import Vector, all_finite, as_matrix, as_vector
-from smplcp.core.sparse import Csr, as_csr, entries, span
+from smplcp.core.sparse import Csr, entries, span
 from smplcp.jit import kernel
 
 _WORTH_BORROWING = 5000  # entries of a sparse matrix or a vector; fewer are copied as quickly
@@ -24,16 +24,24 @@ class Lent(NamedTuple):
 def borrowed_matrix(M: Any, split: Callable[..., Any], *, square: bool = True) -> Any:
     """`as_matrix` without the copy. That still explains whatever is wrong."""
     has_shape = getattr(M, "ndim", 0) == 2 and (M.shape[0] == M.shape[1] or not square)
-    if has_shape and sp.issparse(M) and M.format == "csr" and len(M.data) > _WORTH_BORROWING:
-        arrays = (M.data, np.float64), (M.indices, np.int32), (M.indptr, np.int32)
-        rows, width = M.shape
-        is_whole = len(M.indptr) == rows + 1 and M.indptr[-1] == len(M.indices) == len(M.data)
-        is_ready = all(_is_ready(*each) for each in arrays) and is_whole and M.indptr[0] == 0
-        if is_ready and all(split(_are_canonical, rows, len(M.data), as_csr(M), width)):
-            return sp.csr_array((M.data, M.indices, M.indptr), shape=M.shape)
+    is_large_csr = sp.issparse(M) and M.format == "csr" and len(M.data) > _WORTH_BORROWING
+    if has_shape and is_large_csr and borrowed_lines(M, split) is not None:
+        return sp.csr_array((M.data, M.indices, M.indptr), shape=M.shape)
     if has_shape and type(M) is np.ndarray and _is_ready(M, np.float64) and all_finite(M):
         return M
     return as_matrix(M, square=square)
+
+
+def borrowed_lines(M: Any, split: Callable[..., Any]) -> Csr | None:
+    """The rows of a CSR matrix or the columns of a CSC one, if they are as kernels need them."""
+    values, indices, starts = M.data, M.indices, M.indptr
+    count, width = M.shape if M.format == "csr" else M.shape[::-1]
+    is_ready = _is_ready(indices, np.int32) and _is_ready(starts, np.int32)
+    is_whole = len(starts) == count + 1 and starts[-1] == len(indices) == len(values)
+    if not (is_ready and _is_ready(values, np.float64) and is_whole and starts[0] == 0):
+        return None
+    lines = Csr(starts.view(np.uint32), indices.view(np.uint32), values)
+    return lines if all(split(_are_canonical, count, len(values), lines, width)) else None
 
 
 def borrowed_vector(name: str, values: Any, n: int) -> Vector:

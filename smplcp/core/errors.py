@@ -21,11 +21,11 @@ class OutOfMemoryError(InputError, MemoryError):
     """The problem is too large for the memory that is left."""
 
 
-def unknown(kind: str, name: object, valid: Iterable[str]) -> InputError:
-    """The error for a name outside `valid`: it suggests the nearest and lists them all."""
+def unknown(kind: str, name: object, valid: Iterable[str], advice: str = "") -> InputError:
+    """The error for a name outside `valid`. It gives `advice` or the nearest, and lists all."""
     names = list(valid)
     nearest = difflib.get_close_matches(str(name).lower(), names, n=1)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    hint = f" {advice}" if advice else f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Valid: {', '.join(names) or 'none'}.")
 
 

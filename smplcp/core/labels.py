@@ -91,12 +91,24 @@ def labels_of(M: Any) -> Labels:
     return Labels((rows,) if rows.names == columns.names else (rows, columns))
 
 
+def axis_labels(A: Any, name: str, side: int) -> Labels:
+    """Of the rows (side 0) or the columns (1) of a matrix of any shape."""
+    if not has_labels(A) or A.ndim != 2:
+        return NO_LABELS
+    return Labels((axis_of(f"{name}'s {('rows', 'columns')[side]}", A.axes[side]),))
+
+
 def aligned_with(A: Any, name: str, side: int, **vectors: Any) -> list[Any]:
-    """The vectors in the order of the rows (side 0) or the columns (1) of a matrix of any shape."""
-    labels = NO_LABELS
-    if has_labels(A) and A.ndim == 2:
-        labels = Labels((axis_of(f"{name}'s {('rows', 'columns')[side]}", A.axes[side]),))
-    return labels.align(**vectors)[1]
+    """The vectors in the order of those labels."""
+    return axis_labels(A, name, side).align(**vectors)[1]
+
+
+def columns_in_order(name: str, table: Any, labels: Labels) -> tuple[Labels, Any]:
+    """The columns of a further matrix, or the entries of its one row, placed like a vector."""
+    if not has_labels(table):
+        return labels, table
+    labels, order = labels.place(axis_of(f"{name}'s columns", table.axes[-1]))
+    return labels, table if order is None else table.take(order, axis=table.ndim - 1)
 
 
 def as_rows(name: str, table: Any, labels: Labels) -> Any:

@@ -145,6 +145,13 @@ def _is_sparse_frame(M: Any) -> bool:
     return bool(fills) and all(isinstance(x, Real) and (x == 0 or math.isnan(x)) for x in fills)
 
 
+def shape_of(values: Any) -> tuple[int, ...]:
+    try:
+        return values.shape if hasattr(values, "shape") else np.shape(values)
+    except ValueError:  # ragged, which the conversions here explain
+        return 0, 0
+
+
 def all_finite(array: NDArray[Any]) -> bool:
     return bool(np.count_nonzero(np.isfinite(array)) == array.size)  # quicker than all() if small
 
@@ -169,17 +176,20 @@ def as_vector(
     return vector
 
 
-def as_bounds(lower: Any, upper: Any, n: int) -> tuple[Vector, Vector]:
+def as_bounds(
+    lower: Any, upper: Any, n: int, names: tuple[str, str] = ("lower", "upper")
+) -> tuple[Vector, Vector]:
     if isinstance(lower, float | int) and isinstance(upper, float | int) and lower < upper:
         low, high = np.zeros(n), np.empty(n)  # untouched zeros take no memory
         high[:] = upper
         if lower:
             low[:] = lower
         return low, high
-    low, high = _as_bound("lower", lower, n, -math.inf), _as_bound("upper", upper, n, math.inf)
-    if (low > high).any():
+    low, high = _as_bound(names[0], lower, n, -math.inf), _as_bound(names[1], upper, n, math.inf)
+    if np.count_nonzero(low > high):
         i = np.flatnonzero(low > high)[0]
-        raise InputError(f"The bounds cross: lower[{i}] = {low[i]} > upper[{i}] = {high[i]}.")
+        ends = f"{names[0]}[{i}] = {low[i]} > {names[1]}[{i}] = {high[i]}"
+        raise InputError(f"The bounds cross: {ends}.")
     return low, high
 
 
@@ -189,9 +199,9 @@ def _as_bound(name: str, values: Any, n: int, absent: float) -> Vector:
     elif isinstance(values, list | tuple):
         values = [absent if value is None else value for value in values]
     bound = as_vector(name, values, n, scalar=True, finite=False)
-    wrong = np.isnan(bound) | (bound == -absent)
-    if wrong.any():
-        i = np.flatnonzero(wrong)[0]
+    is_sound = bound > -absent if absent > 0 else bound < -absent
+    if np.count_nonzero(is_sound) < n:
+        i = np.flatnonzero(~is_sound)[0]
         shown = "NaN" if np.isnan(bound[i]) else bound[i]
         raise InputError(f"{name}[{i}] is {shown}; it must be a number, or {absent} for no bound.")
     return bound

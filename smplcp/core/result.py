@@ -17,6 +17,7 @@ class Status(StrEnum):
     DIVERGED = "diverged"
     RAY = "ray"
     INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"  # of a quadratic program, never of an LCP
     INTERRUPTED = "interrupted"
 
 
@@ -97,6 +98,11 @@ class Result:
     @property
     def success(self) -> bool:
         return self.status is Status.SOLVED
+
+    @property
+    def x(self) -> Vector:
+        """Another name for `z`."""
+        return self.z
 
     @property
     def waiting_share(self) -> float:

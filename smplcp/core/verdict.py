@@ -97,10 +97,13 @@ class Judge:
         parts = self._of_one_part if self.matrix.n > _QUICKLY_PARTED else _NONE
         if not len(ratios) and max(found := self._examine(point, _NONE, parts, tol, 0.0)) <= 1:
             return found
-        floor = scrutiny.floor_of(tol, self._least_load, self.baseline, self.matrix.n)
         size = self.matrix.magnitudes(point.z, self.split)
         parts = self.part_loads(point.z)
-        return self._examine(point, size, parts, tol, floor, ratios)
+        return self._examine(point, size, parts, tol, self.floor(tol), ratios)
+
+    def floor(self, tol: float) -> float:
+        """The natural residual that no row needs to beat, not relative to the baseline."""
+        return scrutiny.floor_of(tol, self._least_load, self.baseline, self.matrix.n)
 
     def part_loads(self, z: Vector) -> Vector:
         """For each row, or one for all, the `baseline` of its part."""

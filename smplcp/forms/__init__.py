@@ -1,4 +1,4 @@
-"""Other problems, solved through an LCP."""
+"""Other problems, solved through an LCP; and the verdict on a solution and its derivatives."""
 
 from smplcp.forms.least_squares import LeastSquares, nnls
 from smplcp.forms.linear_programs import LinearProgram, least_norm_lp, least_norm_problem

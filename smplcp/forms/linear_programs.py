@@ -1,6 +1,5 @@
 """The least-norm solution of a linear program (Thompson 1987, section 2.7)."""
 
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,19 +10,20 @@ from smplcp.core.errors import check_number
 from smplcp.core.labels import aligned_with
 from smplcp.core.memory import require_memory
 from smplcp.core.problem import Problem, Vector, as_matrix, as_vector, max_norm
+from smplcp.core.progress import takes_progress
 from smplcp.core.result import Result, Status
-from smplcp.forms.answer import Answer
+from smplcp.forms.answer import CUT_SHORT, PrimalAnswer, within_limits
+from smplcp.jit import running_time
 from smplcp.linalg.equilibration import power_of_two, scaled
 from smplcp.solving.solver import Solver
 
 _EPSILONS = 8  # each a tenth of the one before
-_CUT_SHORT = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED, Status.STOPPED)
 
 Verdict = tuple[Status, str]
 
 
 @dataclass(frozen=True, eq=False)
-class LinearProgram(Answer):
+class LinearProgram(PrimalAnswer):
     """What `least_norm_lp` returns: also c'x, the last `epsilon`, and if solved the `dual`."""
 
     objective: float
@@ -43,6 +43,7 @@ def least_norm_problem(c: Any, A: Any, b: Any, epsilon: float) -> Problem:
     return Problem(_gram(A), _right_side(c, A, b, check_number("epsilon", epsilon)))
 
 
+@takes_progress
 def least_norm_lp(
     c: Any, A: Any, b: Any, *, epsilon: float | None = None, tol: float = 1e-8, **options: Any
 ) -> LinearProgram:
@@ -84,7 +85,7 @@ class _Program:
         self.M, self.options, self.start = _gram(A), options, options.pop("z0", None)
         self.cost, self.size = max_norm(c) or 1.0, float(b.max(initial=0.0)) or max_norm(b) or 1.0
         self.x, self.dual, self.bounded = np.zeros(len(c)), np.zeros(len(b)), False
-        self.began = time.perf_counter()
+        self.began = running_time()
 
     def perturbed(self, epsilon: float) -> Result:
         # x is w over epsilon, so the LCP's error grows by that much.
@@ -102,7 +103,7 @@ class _Program:
         slack, allowed = A @ x - b, self.tol * max(self.size, max_norm(x))
         accurate = result.success or max_norm(np.minimum(result.z, result.w)) <= epsilon * allowed
         if not accurate or (slack < -allowed).any():
-            if result.status in _CUT_SHORT:
+            if result.status in CUT_SHORT:
                 return result.status, result.message
             status = Status.STALLED if result.success else result.status
             return status, (
@@ -117,7 +118,7 @@ class _Program:
         terms = np.abs(c) @ x + np.abs(b) @ u + self.cost * self.size
         if excess <= self.tol * self.cost and abs(c @ x - b @ u) <= self.tol * terms:
             return Status.SOLVED, f"Solved to tol = {self.tol:g} with epsilon = {epsilon:g}."
-        if proof.status in _CUT_SHORT:
+        if proof.status in CUT_SHORT:
             return proof.status, f"x is feasible, but is not proved optimal. {proof.message}"
         if not self.bounded and self._has_ray():
             return Status.RAY, "The program is unbounded: c'x falls for ever along a feasible ray."
@@ -132,10 +133,7 @@ class _Program:
         return bool(size > rounding and feasible and self.c @ ray < -(ray @ ray) / 2)
 
     def _solve(self, epsilon: float, tol: float, start: Any, upper: Any = np.inf) -> Result:
-        options = dict(self.options)
-        if options.get("time_limit") is not None:
-            limit = check_number("time_limit", options["time_limit"], closed=True)
-            options["time_limit"] = max(limit - (time.perf_counter() - self.began), 0.0)
+        options = within_limits(self.options, self.began)
         with Solver(self.M, upper=upper, tol=max(tol, 1e-14), **options) as solver:
             return solver.solve(_right_side(self.c, self.A, self.b, epsilon), z0=start)
 

@@ -99,6 +99,7 @@ class Run:
     details: dict[str, Any] = dataclasses.field(default_factory=dict)
     attempts: list[Attempt] = dataclasses.field(default_factory=list)
     is_correction: bool = False  # of a near solution, so that most rows are on their right sides
+    is_thorough: bool = True  # whether "auto" goes on to its last resorts on a large problem
     shares: tuple[float, ...] | None = None  # of the rows, where workers should not get equal ones
 
     def w_at(self, iterate: Callable[[], Vector], was_yielded: bool) -> Vector:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from smplcp.core.errors import InputError, unknown
+from smplcp.core.synonyms import KEYWORDS, keyword_advice, method_advice
 from smplcp.methods.auto import Auto
 from smplcp.methods.base import Method
 from smplcp.methods.gradient.active_cg import ActiveCG
@@ -63,7 +64,7 @@ def make_method(method: Any, options: dict[str, Any]) -> Method:
     elif isinstance(method, type) and method in _CLASSES:
         kind = method
     else:
-        raise unknown("method", method, METHODS)
+        raise unknown("method", method, METHODS, method_advice(method))
     for option in options:
         if option not in kind.option_names():
             raise _unknown_option(option, kind)
@@ -83,6 +84,10 @@ def changed_options(method: Method) -> dict[str, Any]:
 
 
 def _unknown_option(option: str, kind: type[Method]) -> InputError:
-    error = unknown(f"option of method {kind.name!r}:", option, kind.option_names())
-    others = [name for name, method in METHODS.items() if option in method.option_names()]
-    return InputError(f"{error} These methods take it: {', '.join(others)}.") if others else error
+    own = kind.option_names()
+    if others := [name for name, method in METHODS.items() if option in method.option_names()]:
+        advice = f"These methods take it: {', '.join(others)}."
+        return unknown(f"option of method {kind.name!r}:", option, own, advice)
+    if option == "z0":
+        return InputError("z0 belongs to one solve: give it as solver.solve(q, z0=...).")
+    return unknown("keyword", option, [*own, *KEYWORDS], keyword_advice(option))

@@ -2,8 +2,11 @@
 
 import os
 from collections.abc import Sequence
+from numbers import Real
+from typing import Any
 
 from smplcp.core.errors import InputError, check_choice
+from smplcp.core.processors import core_count
 from smplcp.runtime.base import Runtime, check_speeds
 from smplcp.runtime.emulator.machine_model import MachineModel
 from smplcp.runtime.threads import ThreadRuntime
@@ -11,6 +14,13 @@ from smplcp.runtime.threads import ThreadRuntime
 BACKENDS = ("threads", "processes", "emulated", "mpi")
 
 _RANK_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+
+
+def counted_workers(workers: Any, backend: Any = "threads", machine: Any = None) -> Any:
+    """With -1 replaced: by the cores, or by None where the MPI job or the machine has a count."""
+    if not (isinstance(workers, Real) and workers == -1):
+        return workers
+    return None if backend == "mpi" or getattr(machine, "processors", None) else core_count()
 
 
 def open_runtime(

@@ -6,14 +6,15 @@ import math
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from smplcp.core.memory import out_of_memory
-from smplcp.core.problem import is_standard
+from smplcp.core.problem import Vector, is_standard
 from smplcp.core.processors import default_workers
+from smplcp.core.progress import counter
 from smplcp.core.result import Attempt, Check, Result, Status, WorkerReport
 from smplcp.core.thread_pool import run_together
 from smplcp.jit import running_time
@@ -37,6 +38,7 @@ def solve_many(
     lower: Any = 0,
     upper: Any = math.inf,
     z0: Any = None,
+    progress: Callable[[int, int], Any] | bool = False,
     **keywords: Any,
 ) -> list[Result]:
     """Solve many LCPs, and list their results in order.
@@ -47,6 +49,7 @@ def solve_many(
         q: The right-hand sides, in a list or as the rows of an array or a DataFrame. If only
             the DataFrame's index has the matrix's labels, they are its columns.
         lower, upper, z0: As for `solve`, for all the problems; or one vector for each problem.
+        progress: True for a bar, or a function of the problems done and their total.
         keywords: The others of `solve`. Limits hold for each problem by itself.
 
     With no options but the bounds, `tol` and `workers`, problems of up to 200 rows are shared among
@@ -63,19 +66,33 @@ def solve_many(
     dense_rows = _BATCH_ROWS if changed <= _BATCH_KEYWORDS else -1
     try:
         groups = gather(problems, q, lower, upper, z0, dense_rows)
-        return _solve_groups(groups, dense_rows, keywords, settings)
+        with counter(progress) as count:
+            return _solve_groups(groups, dense_rows, keywords, settings, count)
     except MemoryError as error:
         raise out_of_memory("Solving these problems", error) from None
 
 
 def _solve_groups(
-    groups: list[Group], dense_rows: int, keywords: dict[str, Any], settings: dict[str, Any]
+    groups: list[Group],
+    dense_rows: int,
+    keywords: dict[str, Any],
+    settings: dict[str, Any],
+    count: Callable[[int, int], Any] | None,
 ) -> list[Result]:
     results: list[Any] = [None] * sum(len(group.places) for group in groups)
+    done, counting = 0, threading.Lock()
+
+    def note(solved: int) -> None:
+        nonlocal done
+        with counting:
+            done += solved
+            if count and solved:
+                count(done, len(results))
+
     with contextlib.suppress(KeyboardInterrupt):
         small = [each for each in groups if 0 < each.n <= dense_rows and each.z0 is None]
-        _solve_batches(small, settings, results)
-        _solve_the_rest(groups, keywords, results)
+        _solve_batches(small, settings, results, note)
+        _solve_the_rest(groups, keywords, results, note)
     for group in groups:
         if not all(map(results.__getitem__, group.places)):
             _mark_unreached(group, settings, results)
@@ -87,7 +104,9 @@ def _is_default(name: str, value: Any) -> bool:
     return type(value) is type(default) and value == default
 
 
-def _solve_batches(groups: list[Group], settings: dict[str, Any], results: list[Any]) -> None:
+def _solve_batches(
+    groups: list[Group], settings: dict[str, Any], results: list[Any], note: Callable[[int], None]
+) -> None:
     chunks = deque(chunk for group in groups for chunk in _chunks(group))
     if not chunks:
         return
@@ -99,7 +118,7 @@ def _solve_batches(groups: list[Group], settings: dict[str, Any], results: list[
                 chunk = chunks.popleft()
             except IndexError:
                 return
-            _solve_chunk(chunk, settings, results)
+            note(_solve_chunk(chunk, settings, results))
 
     _compile()
     total = sum(len(group.places) * _work(group.n) for group in groups)
@@ -133,8 +152,13 @@ def _pivot_stack(M: Any, q: Any, lower: Any, upper: Any, tol: float) -> tuple[An
     return Z, W, facts
 
 
-def _solve_chunk(chunk: Group, settings: dict[str, Any], results: list[Any]) -> None:
-    """Keep only the clear successes: the others need a closer look, or refining."""
+def pivoted_drafts(M: Vector, q: Vector, lower: Vector, upper: Vector) -> Vector:
+    """A z for each row of q, which the caller must judge."""
+    return _pivot_stack(M[None], np.ascontiguousarray(q), lower[None], upper[None], 1e-12)[0]
+
+
+def _solve_chunk(chunk: Group, settings: dict[str, Any], results: list[Any]) -> int:
+    """Keep and count the clear successes: the others need a closer look, or refining."""
     start, tol = running_time(), settings["tol"]
     Z, W, facts = _pivot_stack(chunk.M, chunk.q, chunk.lower, chunk.upper, tol)
     solved = (facts[stack_kernels.RESIDUAL] <= tol) & (facts[stack_kernels.ROUNDING] <= tol / 10)
@@ -157,9 +181,12 @@ def _solve_chunk(chunk: Group, settings: dict[str, Any], results: list[Any]) -> 
             result = Result(z, w, *verdict, history, None, *account(pivots))
             result.settings.update(settings)
             results[place] = result
+    return int(solved.sum())
 
 
-def _solve_the_rest(groups: list[Group], keywords: dict[str, Any], results: list[Any]) -> None:
+def _solve_the_rest(
+    groups: list[Group], keywords: dict[str, Any], results: list[Any], note: Callable[[int], None]
+) -> None:
     """In the caller's order. Problems that share a matrix share its set-up."""
     if all(results):
         return
@@ -179,6 +206,7 @@ def _solve_the_rest(groups: list[Group], keywords: dict[str, Any], results: list
                     solver, held = open_solver.enter_context(Solver(M, **keywords)), group
                 z0 = None if group.z0 is None else group.z0[k % len(group.z0)]
                 results[place] = solver.solve(q, z0=z0, lower=lower, upper=upper)
+            note(1)
             if results[place].details.get("interrupted"):
                 return
 

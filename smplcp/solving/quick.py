@@ -127,7 +127,8 @@ def _plain_workspace(tol: Any, max_iter: Any, seconds: Any, workers: Any) -> Qui
     return workspace if workspace.is_plain else None
 
 
-def _is_ready(values: Any, shape: tuple[int, ...]) -> bool:
+def is_ready(values: Any, shape: tuple[int, ...]) -> bool:
+    """Whether a kernel can take it as it is."""
     is_array = type(values) is np.ndarray and values.dtype == _FLOAT
     return is_array and values.shape == shape and values.flags.carray
 
@@ -135,9 +136,9 @@ def _is_ready(values: Any, shape: tuple[int, ...]) -> bool:
 def _vectors(n: int, q: Any, lower: Any, upper: Any, z0: Any) -> Vectors | None:
     shape = (n,)
     try:
-        if not _is_ready(q, shape):
+        if not is_ready(q, shape):
             q = as_vector("q", q, n, finite=False)
-        if z0 is not None and not _is_ready(z0, shape):
+        if z0 is not None and not is_ready(z0, shape):
             z0 = as_vector("z0", z0, n, scalar=True, finite=False)
         if type(lower) is np.ndarray or type(upper) is np.ndarray:
             lower, upper = _bound(lower, n, -math.inf), _bound(upper, n, math.inf)
@@ -149,7 +150,7 @@ def _vectors(n: int, q: Any, lower: Any, upper: Any, z0: Any) -> Vectors | None:
 
 
 def _bound(values: Any, n: int, absent: float) -> Vector:
-    if _is_ready(values, (n,)):
+    if is_ready(values, (n,)):
         return values
     if type(values) is float:
         (bound := np.empty(n)).fill(values)
@@ -163,19 +164,25 @@ def _small_matrix(M: Any) -> Vector | None:
         return None
     if not 0 < (n := M.shape[0] if is_sparse else len(M)) <= SMALL:
         return None
-    if _is_ready(M, (n, n)):
+    if is_ready(M, (n, n)):
         return M
     if is_sparse and M.shape == (n, n) and M.dtype == _FLOAT:
         if (form := M.format) == "coo":
             places = np.ravel_multi_index((M.row, M.col), (n, n))
             return np.bincount(places, M.data, n * n).astype(float, copy=False).reshape(n, n)
         if form in ("csr", "csc"):
-            dense = np.zeros((n, n))
-            if not _expand(M.indptr, M.indices, M.data, dense, rows=n):
-                return None
-            return dense if form == "csr" else dense.T.copy()
+            return expanded(M)
     matrix = as_matrix(M)
     return matrix.toarray() if is_sparse else matrix
+
+
+def expanded(M: Any) -> Vector | None:
+    """A CSR or CSC matrix of floats as an array. None if it is corrupt."""
+    is_by_rows = M.format == "csr"
+    dense = np.zeros(M.shape if is_by_rows else M.shape[::-1])
+    if not _expand(M.indptr, M.indices, M.data, dense, rows=len(dense)):
+        return None
+    return dense if is_by_rows else dense.T.copy()
 
 
 @Reluctant
@@ -189,7 +196,7 @@ def _expand(starts: Any, columns: Any, values: Vector, dense: Vector) -> bool:
         if not starts[i] <= starts[i + 1] <= stored:
             return False
         for k in range(starts[i], starts[i + 1]):
-            if not 0 <= columns[k] < n:
+            if not 0 <= columns[k] < dense.shape[1]:
                 return False
             dense[i, columns[k]] += values[k]
     return True

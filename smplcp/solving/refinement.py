@@ -69,7 +69,7 @@ class Refinement:
         self, best: Point, correct: Callable[[Correction], tuple[Result, Point] | None]
     ) -> None:
         """`correct` returns the correction's result and the new point, or None to give up."""
-        matrix, point = self.judge.matrix, self.closest or best
+        point = self.closest or best
         least_level, least_shortfall, idle = math.inf, math.inf, 0
         for _ in range(_ROUNDS):
             correction, level, shortfall, only_residual = self._plan(point)
@@ -81,18 +81,35 @@ class Refinement:
             result, point = found
             if self.consider(point) <= 1:
                 return
-            step, size = (matrix.largest(max_norm(z)) for z in (result.z, point.z))
-            # The point plus an exact correction meets tol. So a huge z can't pass by its rounding.
-            is_proved = only_residual and result.residual * level <= self.tol * self.judge.baseline
-            is_proved &= matrix.has_entries  # or w is no more exact than the residual
-            is_tiny = step <= _TINY_STEP * size and point.residual <= MOST_FORGIVEN
-            if is_proved and is_tiny and max(self.judge.shortfalls(point, self.tol)[1:]) <= 1:
+            if only_residual and self._is_rounded_solution(point, result, level):
                 self.rounded = point
                 return
             if not result.residual < 0.5 or result.status is Status.INFEASIBLE:
                 break
+        self._forgive_noise()
+
+    def accepts(self, point: Point, solve: Callable[[Correction], Result]) -> bool:
+        """Whether the point is a solution as it stands, by the allowances that `run` makes."""
+        if self.consider(point) > 1 and self.tol > 0:
+            self._forgive_noise()
+            if self.closest is None and point.residual <= self.judge.rounding_floor(point):
+                correction, level, _, only_residual = self._plan(point)
+                if only_residual and self._is_rounded_solution(point, solve(correction), level):
+                    self.rounded = point
+        return self.solution is not None
+
+    def _forgive_noise(self) -> None:
         if self.closest is not None and self._is_right_but_for_noise(self.closest):
             self.shortfall = 1.0
+
+    def _is_rounded_solution(self, point: Point, correction: Result, level: float) -> bool:
+        judge, matrix = self.judge, self.judge.matrix
+        step, size = (matrix.largest(max_norm(z)) for z in (correction.z, point.z))
+        # The point plus an exact correction meets tol. So a huge z can't pass by its rounding.
+        is_proved = correction.residual * level <= self.tol * judge.baseline
+        is_proved &= matrix.has_entries  # or w is no more exact than the residual
+        is_tiny = step <= _TINY_STEP * size and point.residual <= MOST_FORGIVEN
+        return is_proved and is_tiny and max(judge.shortfalls(point, self.tol)[1:]) <= 1
 
     def fault(self) -> str:
         """Of `closest`."""

@@ -9,10 +9,12 @@ from smplcp.core.errors import InputError
 from smplcp.core.labels import has_labels
 from smplcp.core.memory import out_of_memory
 from smplcp.core.problem import Problem, labels_in
+from smplcp.core.progress import check_progress, under_a_bar
 from smplcp.core.result import Result
 from smplcp.core.stopping import Rule
 from smplcp.jit.ctrl_c import Waiting, deliver
 from smplcp.methods.base import Method
+from smplcp.runtime import is_first_rank
 from smplcp.solving.machines import Machine
 from smplcp.solving.quick import QuickWorkspace, plain_workspace
 from smplcp.solving.workspace import KEEP, Request, Workspace
@@ -37,6 +39,7 @@ def solve(
     speeds: Sequence[float] | None = None,
     trace: bool = False,
     replay: Result | None = None,
+    progress: bool = False,
     **method_options: Any,
 ) -> Result:
     """Solve the LCP z >= 0, w = Mz + q >= 0, z'w = 0, or its box form (see `Problem`).
@@ -52,13 +55,14 @@ def solve(
         max_iter, time_limit: Limits in iterations and in seconds.
         stop: "bai", "cottle", "thompson", "survey", or a function of a `Progress` that returns
             whether to stop. It is tested at every iteration, in place of `tol`.
-        workers: How many work at once, at most. By default as many as pay.
+        workers: How many work at once, at most. By default as many as pay; -1 is every core.
         backend: "threads", "processes", "emulated" or "mpi".
         machine: A `Machine`, a preset's name or a TOML file, to run on the emulator.
         callback: Called with a `Progress` after every iteration. Returning True stops the run.
         speeds: One number for each real worker; 0.25 makes it four times slower.
         trace: Whether to record each worker's intervals in `Result.trace`, and the schedule.
         replay: A traced `Result`, whose method, options and schedule this run follows.
+        progress: Whether to show a progress bar on standard error.
 
     An unsolved problem returns its best iterate and a status; bad input raises `InputError`.
 
@@ -70,7 +74,9 @@ def solve(
         raise InputError("A Problem holds its own q; give the Problem alone, or M and q.")
     interruption = None
     is_auto = type(method) is type(backend) is str and (method, backend) == ("auto", "threads")
-    is_plain = stop is callback is machine is speeds is replay is None and trace is False
+    is_plain = (
+        stop is callback is machine is speeds is replay is None and trace is progress is False
+    )
     if is_auto and is_plain and not method_options:
         try:
             plain = plain_workspace(tol, max_iter, time_limit, workers)
@@ -96,6 +102,7 @@ def solve(
             speeds=speeds,
             trace=trace,
             replay=replay,
+            progress=progress,
             **method_options,
         ) as solver,
     ):
@@ -133,13 +140,15 @@ class Solver:
         speeds: Sequence[float] | None = None,
         trace: bool = False,
         replay: Result | None = None,
+        progress: bool = False,
         **method_options: Any,
     ) -> None:
         limits = tol, max_iter, time_limit, stop, callback
         machine = None if machine is None else Machine.load(machine)
         team = backend, workers, machine, speeds, trace, replay
         request = Request(method, method_options, limits, *team)
-        self._backend = backend
+        self._backend, self._tol = backend, tol
+        self._shows_bar = progress is not False and check_progress(progress)
         try:
             self._labels = labels_in(M.M if isinstance(M, Lent) else M)
             if has_labels(lower) or has_labels(upper):
@@ -161,6 +170,8 @@ class Solver:
             except InputError as error:
                 self._raise_on_all_ranks(error)
         try:
+            if self._shows_bar and is_first_rank(self._backend):
+                return under_a_bar(lambda: self._workspace.solve(q, z0, lower, upper), self._tol)
             return self._workspace.solve(q, z0, lower, upper)
         except MemoryError as error:
             raise out_of_memory("Solving this problem", error) from None

@@ -2,13 +2,12 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
-from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 from smplcp.core.deadline import Deadline, OutOfTime
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector, locked
+from smplcp.core.progress import watcher, watching
 from smplcp.core.result import Attempt, Check, Progress, Result, Status
 from smplcp.core.stopping import Pacer, Rule, stopping_rule
 from smplcp.core.verdict import Judge, Point
@@ -27,18 +26,6 @@ _OPTIONAL_ITERATIONS = 50  # and as many again as so far
 
 _ALL_LOST = Ending(Status.STALLED, "All the processors that were at work have died.")
 _END_OF_RECORD = Ending(Status.ITERATION_LIMIT, "The schedule of replay has ended short of tol.")
-
-_watcher: ContextVar[Callable[[Check], None] | None] = ContextVar("watcher", default=None)
-
-
-@contextlib.contextmanager
-def watching(watcher: Callable[[Check], None] | None) -> Iterator[None]:
-    """Show `watcher` each row of history as it is made. Unlike a callback, it slows nothing."""
-    token = _watcher.set(watcher)
-    try:
-        yield
-    finally:
-        _watcher.reset(token)
 
 
 class Limits(NamedTuple):
@@ -312,8 +299,8 @@ class Supervisor:
         sweeps = sum(each.sweeps for each in reports) / len(reports) if reports else self.iterations
         check = Check(self.iterations, float(sweeps), self.runtime.seconds(), self.latest.residual)
         self.history.append(check)
-        if watcher := _watcher.get():
-            watcher(check)
+        if watch := watcher.get():
+            watch(check)
 
     def _progress(self) -> Progress:
         z, w, residual = self.latest

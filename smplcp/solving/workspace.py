@@ -29,7 +29,7 @@ from smplcp.jit import ctrl_c
 from smplcp.linalg.blas import blas_threads
 from smplcp.methods.base import Method
 from smplcp.methods.registry import METHODS, make_method
-from smplcp.runtime import open_runtime
+from smplcp.runtime import counted_workers, open_runtime
 from smplcp.runtime.emulator.machine_model import MachineModel
 from smplcp.runtime.mpi.job import end_job_on_uncaught_errors
 from smplcp.runtime.replay import Recorder
@@ -61,7 +61,8 @@ class Workspace:
     """For a process that holds the whole problem."""
 
     def __init__(self, M: Any, lower: Any, upper: Any, request: Request) -> None:
-        workers, machine = request.workers, request.machine
+        machine = request.machine
+        workers = counted_workers(request.workers, request.backend, machine)
         self._limits = limits = check_limits(*request.limits)
         self._replay = None if request.replay is None else Replay(request.replay)
         if self._replay:
@@ -155,6 +156,8 @@ class Workspace:
         self._length = self._matrix.n  # of the caller's vectors
 
     def _checked(self, M: Any, *, square: bool = True) -> Any:
+        if isinstance(M, Matrix):
+            return M.given
         if self._is_lent:
             return borrowed_matrix(M, self._runtime.split, square=square)
         return as_matrix(M, square=square)

@@ -12,11 +12,12 @@ import numpy as np
 
 from smplcp.core.errors import InputError, WorkerError, check_count
 from smplcp.core.problem import Problem
+from smplcp.core.progress import counter
 from smplcp.files.faults import FilePath
 from smplcp.methods.base import Method
 from smplcp.methods.registry import changed_options, make_method
 from smplcp.methods.relaxation.sor import SOR
-from smplcp.runtime import is_first_rank
+from smplcp.runtime import counted_workers, is_first_rank
 from smplcp.runtime.contention import cores_are_contended
 from smplcp.solving.machines import Machine
 from smplcp.solving.solver import Solver, solve
@@ -37,7 +38,7 @@ _CONTENDED = (
 _KEYWORDS = [
     name
     for name in inspect.signature(solve).parameters
-    if name not in ("M", "q", "method", "workers", "replay", "method_options")
+    if name not in ("M", "q", "method", "workers", "replay", "progress", "method_options")
 ]
 
 
@@ -55,7 +56,7 @@ def compare(
     methods: Sequence[str | Method] | str | None = None,
     workers: int | Sequence[int] | None = None,
     repeats: int = 1,
-    progress: Callable[[int, int], Any] | None = None,
+    progress: Callable[[int, int], Any] | bool | None = None,
     out: FilePath | None = None,
     **options: Any,
 ) -> Comparison:
@@ -68,7 +69,7 @@ def compare(
         workers: A count or a list of counts. By default as many as pay, and at least two.
         repeats: Each row is the run with the median time out of this many. On a machine each
             takes the next seed.
-        progress: Called with the runs done and their total, before each run.
+        progress: True for a bar, or a function of the runs done and their total.
         out: A CSV file for the rows.
         options: The keywords of `solve`. A method option goes to the methods that have it.
 
@@ -79,6 +80,20 @@ def compare(
     >>> [(row.label, row.workers, row.result.success) for row in rows]
     [('sor', 1, True), ('sync', 2, True)]
     """
+    with counter(progress) as count:
+        return _compare(M, q, methods, workers, repeats, count, out, options)
+
+
+def _compare(
+    M: Any,
+    q: Any,
+    methods: Any,
+    workers: Any,
+    repeats: int,
+    progress: Callable[[int, int], Any] | None,
+    out: FilePath | None,
+    options: dict[str, Any],
+) -> Comparison:
     name, M = _named(M)
     problem = _as_problem(M, q, options)
     repeats = check_count("repeats", repeats)
@@ -232,7 +247,9 @@ def _worker_counts(
     problem: Problem, method: Method, workers: Any, keywords: dict[str, Any]
 ) -> Iterator[int | None]:
     if workers is not None:
-        yield from dict.fromkeys(check_count("workers", count) for count in as_list(workers))
+        where = keywords.get("backend"), keywords.get("machine")
+        counts = (counted_workers(count, *where) for count in as_list(workers))
+        yield from dict.fromkeys(k if k is None else check_count("workers", k) for k in counts)
     elif (
         getattr(keywords.get("machine"), "processors", None)
         or keywords.get("backend") == "mpi"

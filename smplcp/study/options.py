@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from smplcp.core.errors import InputError, unknown
 from smplcp.core.problem import Problem
 from smplcp.core.processors import default_workers
+from smplcp.core.synonyms import keyword_advice
 from smplcp.methods.base import Method
 from smplcp.methods.registry import METHODS
 from smplcp.methods.relaxation.multisplitting import WORK_FOR_A_WORKER
@@ -39,7 +40,7 @@ def not_taken(option: str, methods: Iterable[str], others: Iterable[str]) -> Inp
     """The error for an option that none of `methods` has. `others` are the other valid keys."""
     takers = method_options()
     if option not in takers:
-        return unknown("setting", option, [*others, *takers])
+        return unknown("setting", option, [*others, *takers], keyword_advice(option))
     return InputError(
         f"{option} is not an option of {' or '.join(dict.fromkeys(methods))}. "
         f"These methods take it: {', '.join(takers[option])}."

@@ -12,6 +12,7 @@ import numpy as np
 
 from smplcp.core.errors import InputError, check_choice, check_count, unknown
 from smplcp.core.problem import Problem
+from smplcp.core.synonyms import keyword_advice
 from smplcp.files.faults import Fault, FilePath, blaming
 from smplcp.files.text import read_text, read_toml
 from smplcp.methods.base import Method
@@ -142,7 +143,7 @@ class _Planner:
     def _not_an_argument(self, key: str, grids: list[Axes]) -> object:
         sources = [source for grid in grids if key in grid for source in grid["problem"]]
         if valid := dict.fromkeys(k for each in sources for k in parameters_of(each, self.folder)):
-            return unknown("key", key, valid)
+            return unknown("key", key, valid, keyword_advice(key))
         return f"{key} applies to none of these problems: only the gallery's take arguments."
 
     def _checked(self, grid: Axes) -> Axes:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from smplcp.core.errors import InputError
 from smplcp.methods.base import Method
 from smplcp.methods.registry import changed_options, make_method
+from smplcp.runtime import counted_workers
 from smplcp.solving.machines import PRESET_JITTER, Machine
 from smplcp.solving.solver import Solver
 from smplcp.solving.workspace import check_limits
@@ -115,7 +116,8 @@ def _setup(method: Method, values: dict[str, Any]) -> Setup:
     asked = {key: keywords.get(key) for key in ("max_iter", "time_limit", "stop", "callback")}
     keywords |= check_limits(keywords.get("tol", 1e-8), **asked)._asdict()
     if keywords.get("workers") is not None:
-        keywords["workers"] = int(keywords["workers"])
+        workers = counted_workers(keywords["workers"], keywords.get("backend"), applied)
+        keywords["workers"] = workers and int(workers)
     cells = {key: cell(value) for key, value in {**vars(method), **keywords, **changes}.items()}
     cells["method"] = method.name
     telling = [key for key, value in keywords.items() if value is not None]

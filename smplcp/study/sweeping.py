@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from smplcp.core.errors import InputError, check_count
+from smplcp.core.progress import counter
 from smplcp.files.faults import FilePath
 from smplcp.runtime import is_first_rank
 from smplcp.runtime.emulator.machine_model import PRICED_ALIKE
@@ -25,7 +26,7 @@ def sweep(
     *,
     jobs: int | None = None,
     dask: Any = None,
-    progress: Callable[[int, int], Any] | None = None,
+    progress: Callable[[int, int], Any] | bool | None = None,
     **settings: Any,
 ) -> Runs:
     """Run every combination of the settings, and return one row a run.
@@ -36,7 +37,8 @@ def sweep(
         jobs: How many runs may go at once, within the cores. By default runs on the wall clock go
             one at a time, and emulated runs take every core.
         dask: A Dask client, a scheduler's address, or "local" to start a cluster here.
-        progress: Called with the runs done and their total, at the start and after each run.
+        progress: True for a bar, or a function of the runs done and their total, which is called
+            at the start and after each run.
         settings: Keys of the grid, as lists or single values. They replace those in `study`.
             Keys such as "problem.n" and "machine.barrier" go in the dictionary, or after `**`.
 
@@ -46,7 +48,8 @@ def sweep(
     >>> [(run["omega"], run["status"]) for run in runs]
     [(1.0, 'solved'), (1.5, 'solved')]
     """
-    return carry_out(plan_sweep(study, settings), out, jobs, dask, progress)
+    with counter(progress) as count:
+        return carry_out(plan_sweep(study, settings), out, jobs, dask, count)
 
 
 def uses_mpi(plan: Plan) -> bool:

@@ -31,7 +31,7 @@ def fakes_find_the_referee(monkeypatch):
 def outcome(tmp_path):
     M, path = PROBLEM.M, tmp_path / "problem.npz"
     np.savez(path, data=M.data, indices=M.indices, indptr=M.indptr, q=PROBLEM.q)
-    return lambda name, limit: rivals._run_peer(name, FAKE, path, limit)
+    return lambda name, limit: rivals.run_peer(name, FAKE, path, limit)
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def race(monkeypatch, capsys):
 
     def race(repeats=1, **scripts):
         monkeypatch.setattr(rivals, "checked_seconds", lambda call, fault: 1.0)
-        monkeypatch.setattr(rivals, "_run_peer", lambda name, *_: scripts[name].pop(0))
+        monkeypatch.setattr(rivals, "run_peer", lambda name, *_: scripts[name].pop(0))
         near = rivals._race("tiny", PROBLEM, dict.fromkeys(scripts, FAKE), 1, repeats)
         return capsys.readouterr().out, list(near)
 

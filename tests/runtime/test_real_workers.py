@@ -16,8 +16,8 @@ import pytest
 import smplcp
 from smplcp import gallery
 from smplcp.core import memory
+from smplcp.core.progress import watching
 from smplcp.runtime.processes.shared_memory import Segment, attach, claim
-from smplcp.solving.supervisor import watching
 from tests.runtime.support import (
     ENVIRONMENT,
     PYTHON,

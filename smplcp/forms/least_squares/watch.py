@@ -7,6 +7,7 @@ import numpy as np
 
 from smplcp.core.deadline import check_time
 from smplcp.core.problem import Vector, locked, max_norm
+from smplcp.core.progress import watcher
 from smplcp.core.result import Attempt, Check, Progress, Status
 from smplcp.core.stopping import Rule, stopping_rule
 from smplcp.forms.least_squares.system import System
@@ -64,6 +65,9 @@ class Watch:
         if self.is_observed and self.is_told_to_stop(x):
             self.best = x.copy()
             raise Halt(Status.STOPPED)
+        if (watch := watcher.get()) and self.iterations % 8 == 1:
+            seconds = running_time() - self.began
+            watch(Check(self.iterations, 0.0, seconds, self._slope(x)[1] / self._baseline))
 
     def offer(self, x: Vector, misfit: Vector) -> None:
         if (squares := float(misfit @ misfit)) <= self._least:

@@ -68,7 +68,9 @@ class Chain:
         finally:
             if monitor.best.residual <= run.tol and self._is_fair_start and not run.is_correction:
                 self.slow |= failed - {"newton"}
-        return EXHAUSTED if run.is_correction else (yield from self._last_resorts())
+        if run.is_correction or not run.is_thorough:
+            return EXHAUSTED
+        return (yield from self._last_resorts())
 
     def _stages(self) -> Iterator[Stage]:
         matrix, patient = self.matrix, None
