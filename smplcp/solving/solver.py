@@ -12,6 +12,7 @@ from smplcp.core.problem import Problem, labels_in
 from smplcp.core.progress import check_progress, under_a_bar
 from smplcp.core.result import Result
 from smplcp.core.stopping import Rule
+from smplcp.core.synonyms import keyword_advice
 from smplcp.jit.ctrl_c import Waiting, deliver
 from smplcp.methods.base import Method
 from smplcp.runtime import is_first_rank
@@ -161,9 +162,11 @@ class Solver:
             raise out_of_memory("Setting up this problem", error) from None
 
     def solve(
-        self, q: Any = None, *, z0: Any = None, lower: Any = KEEP, upper: Any = KEEP
+        self, q: Any = None, *, z0: Any = None, lower: Any = KEEP, upper: Any = KEEP, **others: Any
     ) -> Result:
         """Solve for this q. Bounds given here hold for this call only."""
+        if others:
+            raise _not_for_one_solve(next(iter(others)))
         if has_labels(q) or has_labels(z0) or has_labels(lower) or has_labels(upper):
             try:
                 q, z0, lower, upper = self._labels.align(q=q, z0=z0, lower=lower, upper=upper)[1]
@@ -202,3 +205,8 @@ def _workspace_type(backend: Any) -> type[Workspace]:
 
         return MpiWorkspace
     return QuickWorkspace
+
+
+def _not_for_one_solve(name: str) -> InputError:
+    takes = f"Solver.solve takes q, z0, lower and upper, not {name}. Options go to Solver(...)."
+    return InputError(f"{takes} {keyword_advice(name)}".rstrip())

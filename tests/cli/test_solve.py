@@ -9,7 +9,8 @@ import pytest
 import scipy.io
 
 import smplcp
-from smplcp.cli import main, progress
+from smplcp.cli import main
+from smplcp.core import progress
 from smplcp.methods.registry import METHODS
 from tests.study.support import start_python
 
@@ -38,7 +39,8 @@ def test_every_mode_solves_the_public_problems(run, data, mode):
 
 
 def test_each_keyword_and_method_option_has_one_flag():
-    keywords = set(inspect.signature(smplcp.solve).parameters) - {"M", "callback", "method_options"}
+    python_only = {"M", "callback", "progress", "method_options"}
+    keywords = set(inspect.signature(smplcp.solve).parameters) - python_only
     options = {option for method in METHODS.values() for option in method.option_names()}
     for command, absent in ("solve", set()), ("compare", {"method", "replay"}):
         flags = [flag.name for flag in main.commands[command].params]
@@ -179,7 +181,7 @@ def test_a_terminal_gets_a_bar(monkeypatch):
         shown = b""
         while b"5 of 10 runs" not in shown:
             shown += screen.read(4096)
-    assert "━" in shown.decode(errors="replace")
+    assert b"[" + b"#" * 12 + b" " * 12 + b"]  50%" in shown
 
 
 def test_a_plain_solve_imports_nothing_for_presentation(run):

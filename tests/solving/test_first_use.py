@@ -94,3 +94,11 @@ def test_io_needs_no_import_of_its_own(tmp_path):
         [sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.stdout.strip() == "10.0"
+
+
+def test_a_solvers_solve_points_to_the_right_keyword():
+    with smplcp.Solver(M) as solver:
+        with pytest.raises(InputError, match=r"not x0.*Use z0="):
+            solver.solve(Q, x0=[0, 0])
+        with pytest.raises(InputError, match=r"not tol\. Options go to Solver"):
+            solver.solve(Q, tol=1e-3)

@@ -30,7 +30,8 @@ repeats = 2
 # The command, made to wait at a given row so that it cannot finish before the test's signal.
 HELD = """
 import sys, time
-from smplcp.cli import main, progress
+from smplcp.cli import main
+from smplcp.core import progress
 
 def show(bar, share, text, last=int(sys.argv.pop(1))):
     while round(1000 * share) >= last:
