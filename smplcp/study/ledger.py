@@ -13,7 +13,8 @@ from typing import Any
 from smplcp.core.errors import InputError
 from smplcp.files.faults import Fault, FilePath, blaming
 from smplcp.files.opening import as_path, atomic_write, check_writable
-from smplcp.files.text import decode
+from smplcp.files.text import decode, narrowed
+from smplcp.study import resaved
 from smplcp.study.plan import Plan
 from smplcp.study.rows import FIRST_SETTINGS, LATER_COLUMNS, MEASURES, SYSTEM, Row, Runs
 from smplcp.study.timing import FINISHED
@@ -160,14 +161,14 @@ def _read_if_there(path: FilePath) -> bytes:
 
 def _parse(data: bytes) -> tuple[list[str], list[Cells]]:
     """The header and the whole rows. Only the last row may be torn."""
-    data = data.removeprefix(codecs.BOM_UTF8)
+    data = narrowed(io.BytesIO(data)).read().removeprefix(codecs.BOM_UTF8)
     if not data.strip():
         return [], []
     records = _records(data.rstrip(b"\0"))  # a power cut can leave zeros
-    header = next(records, (0, []))[1]
+    header, body = resaved.restored(next(records, (0, []))[1], list(records))
     if not {*FIRST_SETTINGS, *LATER_COLUMNS} <= set(header) or len(set(header)) < len(header):
         raise Fault(f"this file is not the output of a sweep. {_ELSEWHERE}")
-    rows, body = [], list(records)
+    rows = []
     for line, fields in body:
         cells = dict(zip(header, fields, strict=False))
         version = cells.get("format", "")
@@ -184,7 +185,8 @@ def _records(data: bytes) -> Iterator[tuple[int, list[str]]]:
     if b"\0" in data:
         return
     whole, _, last = data.rpartition(b"\n")  # the last line may end inside a character
-    reader = csv.reader(io.StringIO(decode(whole) + "\n" + decode(last)))
+    text, separator = resaved.dialect(decode(whole) + "\n" + decode(last))
+    reader = csv.reader(io.StringIO(text), delimiter=separator)
     try:
         yield from ((reader.line_num - (not whole), row) for row in reader if "".join(row).strip())
     except csv.Error as error:
