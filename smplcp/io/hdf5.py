@@ -80,7 +80,13 @@ def _parse_dump(dump: bytes) -> dict[str, Item]:
     return items
 
 
-def as_contents(items: dict[str, Item]) -> Contents:
+def part_of(items: dict[str, Item], path: str, part: str) -> Any:
+    """A dataset of a group, or an empty array."""
+    value = items.get(f"{path}/{part}", Item(None, {})).value
+    return np.empty(0) if value is None else value
+
+
+def as_contents(items: dict[str, Item], *, by_columns: bool) -> Contents:
     """MATLAB's variables or the plain datasets. A member of a group is `group.member`."""
     variables = {}
     for path, (value, attributes) in items.items():
@@ -98,16 +104,15 @@ def as_contents(items: dict[str, Item]) -> Contents:
             value = as_text(value)
         elif kind and not kind.startswith(_NUMERIC):
             value = Unusable(f"has the class {kind}, and is not a numeric array")
-        elif kind and isinstance(value, np.ndarray):
-            value = value.T  # MATLAB stores by columns
+        elif (kind or by_columns) and isinstance(value, np.ndarray):
+            value = value.T  # MATLAB and Julia store by columns
         variables[path.replace("/", ".")] = value
     return Contents(variables)
 
 
 def _matlab_sparse(items: dict[str, Item], path: str) -> Any:
     """A matrix of zeros has its column pointers only."""
-    absent = Item(np.empty(0), {})
-    parts = [items.get(f"{path}/{part}", absent).value for part in ("jc", "ir", "data")]
+    parts = [part_of(items, path, part) for part in ("jc", "ir", "data")]
     rows = items[path].attributes["MATLAB_sparse"]
     if not isinstance(rows, int):
         raise Fault(f"the sparse matrix {path} has no count of rows.")

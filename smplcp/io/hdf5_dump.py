@@ -10,7 +10,8 @@ import json
 import sys
 from typing import Any
 
-_ATTRIBUTES = ("MATLAB_class", "MATLAB_sparse", "MATLAB_empty")
+_ATTRIBUTES = ("MATLAB_class", "MATLAB_sparse", "MATLAB_empty", "OCTAVE_NEW_FORMAT")
+_RANGE = ("base", "limit", "increment")  # Octave's
 
 
 def main(byte_limit: int, seconds: int) -> None:
@@ -34,8 +35,10 @@ def main(byte_limit: int, seconds: int) -> None:
         data = b""
         if isinstance(item, h5py.Dataset) and item.shape is not None:
             size = item.size * item.dtype.itemsize
-            if item.dtype.kind not in "biuf" or item.is_virtual or item.external:
-                header["other"] = "complex" if item.dtype.kind in "cV" else "unknown"
+            if item.is_virtual or item.external:
+                header["other"] = "unknown"
+            elif item.dtype.kind not in "biuf":
+                header |= _described(item)
             elif total + size > byte_limit:
                 header["oversize"] = (total + size, byte_limit)
             else:
@@ -47,6 +50,18 @@ def main(byte_limit: int, seconds: int) -> None:
 
     with h5py.File(io.BytesIO(sys.stdin.buffer.read()), "r") as file:
         file.visititems(dump)
+
+
+def _described(dataset: Any) -> dict[str, Any]:
+    """A dataset that is no array of real numbers. A short text or a range is given in full."""
+    dtype, is_small = dataset.dtype, dataset.shape == () and dataset.dtype.itemsize < 100
+    is_complex = dtype.kind == "c" or dtype.names in (("real", "imag"), ("r", "i"), ("re", "im"))
+    described: dict[str, Any] = {"other": "complex" if is_complex else "unknown"}
+    if is_small and dtype.kind == "S":
+        described["text"] = _plain(dataset[()])
+    elif is_small and dtype.names == _RANGE:
+        described["range"] = [float(number) for number in dataset[()]]
+    return described
 
 
 def _plain(attribute: Any) -> str | int:
