@@ -1,5 +1,6 @@
 """What every reader is asked for and returns, and the checked building of sparse matrices."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -21,6 +22,8 @@ class Need(NamedTuple):
     vector: bool = False
     length: int | None = None
     finite: bool = True
+    role: str = ""  # the vector that the file was given for
+    names: Mapping[str, str] | None = None  # as in `load`
 
 
 class Unusable(NamedTuple):
@@ -41,9 +44,12 @@ class Contents:
     record: dict[str, Any] = field(default_factory=dict)  # empty unless `save` wrote the file
     lines: tuple[int, int] | None = None  # where a table's numbers start and end
     row_labels: list[Any] = field(default_factory=list)  # each list that may name a table's rows
-    column_labels: list[Any] = field(
-        default_factory=list
-    )  # and its columns, but for q and the like
+    column_labels: list[Any] = field(default_factory=list)  # and M's columns
+    sheets: dict[str, "Contents"] = field(default_factory=dict)  # of each variable in a workbook
+
+    def table_of(self, key: str) -> "Contents":
+        """The table that holds a variable, with its labels."""
+        return self.sheets.get(key, self)
 
 
 def whole_numbers(values: Any, what: str) -> NDArray[Any]:
@@ -97,7 +103,5 @@ def from_compressed(
 
 
 def as_doubles(values: NDArray[Any]) -> NDArray[np.float64]:
-    with np.errstate(
-        invalid="ignore", over="ignore"
-    ):  # NaN and infinity are reported by name later
+    with np.errstate(invalid="ignore", over="ignore"):  # NaN and infinity are reported later
         return values.astype(np.float64, copy=False)

@@ -3,6 +3,8 @@
 import re
 from typing import BinaryIO
 
+import numpy as np
+
 from smplcp.files.faults import Fault, FilePath, blaming
 from smplcp.files.opening import as_path, open_binary, peek, size_of
 from smplcp.files.text import decode, narrowed, read_whole
@@ -13,16 +15,16 @@ from smplcp.io import (
     matrix_market,
     numpy_files,
     octave,
-    saved_csv,
     siconos,
-    tables,
 )
-from smplcp.io.contents import Contents, Need
+from smplcp.io.contents import UNNAMED, Contents, Need
 from smplcp.io.record import record_of
-from smplcp.io.rows import check_last_number
+from smplcp.io.rows import check_last_number, data_lines
+from smplcp.io.tables import reading, saved_csv, triplets
 
 _HEAD_BYTES = 2**16
 _JULIA = (b"HDF5-based Julia", b"Julia data file")
+_OF_ENTRIES = re.compile(r"\.(mtx|sti|mas)\b", re.I)  # the last two hold CalculiX's triangles
 _NOT_READ = {
     rb"\x80[\x02-\x05]": "a pickle, which is never loaded because it can run code. Use smplcp.save",
     rb"\xd0\xcf\x11\xe0": "an Excel workbook. Save the sheet as CSV",
@@ -71,8 +73,13 @@ def _read_hdf5(stream: BinaryIO, head: bytes) -> Contents:
 
 def _read_text(stream: BinaryIO, name: str, need: Need) -> Contents:
     head = decode(peek(stream, _HEAD_BYTES).replace(b"\0", b"?"))
-    if matrix_market.BANNER.search(head) or ".mtx" in name.lower():
+    if matrix_market.BANNER.search(head):
         return matrix_market.read(stream, need)
+    if ending := _OF_ENTRIES.search(name):
+        if entries := _read_entries(stream, need, ending[1].lower()):
+            return entries
+        if ending[1].lower() == "mtx":
+            return matrix_market.read(stream, need)
     if header := saved_csv.HEADER.search(head):
         return saved_csv.read(read_whole(stream), header[1])
     if octave.VARIABLE.search(head):
@@ -80,4 +87,21 @@ def _read_text(stream: BinaryIO, name: str, need: Need) -> Contents:
     check_last_number(stream)
     if not need.vector and siconos.recognise(head):
         return siconos.read(read_whole(stream), name)
-    return tables.read(stream, need)
+    return reading.read(stream, need)
+
+
+def _read_entries(stream: BinaryIO, need: Need, ending: str) -> Contents | None:
+    """The bare list that a finite-element code writes. None for Matrix Market without a banner."""
+    lines = decode(peek(stream, _HEAD_BYTES).replace(b"\0", b"?")).split("\n")[:-1] or [""]
+    widths = {len(re.split(r"[\s,;]+", line)) for _, line in data_lines("\n".join(lines[:9]))}
+    if need.vector or widths not in ({3}, {5}):
+        return None
+    check_last_number(stream)
+    contents = reading.read(stream, Need())
+    table = contents.variables.get(UNNAMED)
+    if not isinstance(table, np.ndarray):
+        return contents
+    if not triplets.could_be_list(table) or (ending == "mtx" and triplets.has_size_line(table)):
+        return None
+    matrix = triplets.from_bare(table, contents.notes, symmetric=ending != "mtx")
+    return Contents({UNNAMED: matrix}, contents.notes)

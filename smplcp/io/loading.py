@@ -1,5 +1,6 @@
 """Problems, matrices, vectors and results from files."""
 
+import dataclasses
 import math
 import os
 from collections.abc import Mapping
@@ -12,17 +13,22 @@ from smplcp.core.errors import InputError, unknown
 from smplcp.core.labels import Labels
 from smplcp.core.problem import Problem, Vector, as_matrix, as_vector, keep_labels
 from smplcp.core.result import Result
-from smplcp.files.faults import Fault, FilePath, blaming, note
+from smplcp.files.faults import Fault, FilePath, blaming, note, quoted
 from smplcp.files.limits import check_bytes
 from smplcp.io import names as naming
-from smplcp.io.alignment import aligned_matrix, aligned_vector
 from smplcp.io.contents import UNNAMED, Contents, Need, as_doubles
 from smplcp.io.formats import read_file
 from smplcp.io.names import BOUNDS, USUAL_NAMES
 from smplcp.io.record import grid_of, to_result
+from smplcp.io.tables import triplets
+from smplcp.io.tables.alignment import aligned_matrix, aligned_vector
 
 # The file that is given for the start may be a saved result.
 _NAMES_IN_OWN_FILE = USUAL_NAMES | {"z0": ("z0", "x0", "z", "x")}
+_MAY_BE_A_LIST = (
+    "it was read as a dense matrix, but its rows could be entries of a sparse one. "
+    "If they are, head the columns row, column and value."
+)
 
 _Holder = tuple[FilePath, Contents, str]  # a file, and one of its variables
 
@@ -36,56 +42,101 @@ def load(
     z0: Any = None,
     names: Mapping[str, str] | None = None,
 ) -> Problem:
-    """Read a problem from Matrix Market, MATLAB, NumPy, CSV, text, Siconos or FCLIB files.
+    """Read a problem from one file or two. docs/files.md lists the formats.
 
     `q`, `lower`, `upper` and `z0` are each a path or a value. What is not given comes from the
     first file, or else from q's file. `names` says which variables to use, as in
     `{"M": "K", "q": "force"}`. Labelled tables are put in the order of M's rows. Anything dropped
     or assumed, such as friction, is logged as a warning on the logger "smplcp".
     """
-    names = _checked_names(names)
-    contents = read_file(path, Need(square=True))
+    names = checked_names(names)
+    contents = read_file(path, Need(square=True, names=names))
+    return problem_in(path, contents, names, q=q, lower=lower, upper=upper, z0=z0)
+
+
+def problem_in(
+    path: FilePath, contents: Contents, names: Mapping[str, str], **given: Any
+) -> Problem:
+    """The problem in a file that has been read, with the parts that the caller gave."""
     with blaming(path):
         key = _matrix_key(contents, names.get("M"))
-        M = _array(contents, key)
-        n = _order(M, contents)
-        M, labels = aligned_matrix(M, contents)
-    files = [(path, contents)]
-    holders = [(path, contents, key)]  # where a vector may lie beside another variable
+        M, notes = _array(contents, key), list(contents.notes)
+        is_list = not contents.record and triplets.could_be_list(M)
+    if not is_list:
+        return _assembled((path, contents, key), M, names, given)
+    refusal = None
+    if M.shape[0] == M.shape[1]:
+        contents.notes.append(_MAY_BE_A_LIST)
+        try:
+            return _assembled((path, contents, key), M, names, given)
+        except InputError as error:  # q may have the length for the other reading
+            refusal = error
+    contents = dataclasses.replace(contents, notes=notes, row_labels=[], column_labels=[])
+    try:
+        with blaming(path):
+            M = triplets.from_bare(M, notes)
+        return _assembled((path, contents, key), M, names, given)
+    except InputError as error:
+        if refusal or not sp.issparse(M):
+            raise refusal or error from None
+        raise InputError(f"{error} The rows of {path} were read as entries of M.") from None
+
+
+def _assembled(
+    matrix: _Holder, M: Any, names: Mapping[str, str], given: Mapping[str, Any]
+) -> Problem:
+    path, contents, key = matrix
+    with blaming(path):
+        n = _order(M, contents.table_of(key))
+        M, labels = aligned_matrix(M, contents.table_of(key))
+    files, used = [(path, contents)], [matrix]
+    holders = [matrix]  # where a vector may lie beside another variable
     parts: dict[str, Any] = {}
-    for role, source in {"q": q, "lower": lower, "upper": upper, "z0": z0}.items():
-        name = names.get(role)
+    for role in ("q", "lower", "upper", "z0"):
+        source, found = given.get(role), None
         if isinstance(source, str | os.PathLike):
-            holder = _read_part(source, role, name, n)
-            files.append(holder[:2])
-            holders += [holder] * (role == "q")
-            parts[role], labels = _part(holder, role, n, labels)
+            found = _read_part(source, role, names, n)
+            files.append(found[:2])
+            holders += [found] * (role == "q")
         elif source is not None:
             labels, (parts[role],) = labels.align(**{role: source})
-        elif (found := _beside(holders, role, name)) and found[1] is not contents:
-            parts[role], labels = _part(found, role, n, labels)
-        elif found:  # it shares M's rows
+        else:
+            found = _beside(holders, role, names.get(role))
+        if found and found[1].table_of(found[2]) is contents.table_of(key):  # it shares M's rows
             with blaming(path):
                 parts[role] = _vector(contents, found[2], role, n)
+        elif found:
+            parts[role], labels = _part(found, role, n, labels)
+        used += [found] if found else []
         with blaming(path):
             if "q" not in parts:
                 raise _no_q(contents)
     with blaming(" with ".join(os.fspath(file) for file, _ in files)):
         problem = Problem(M, **parts, grid=grid_of(contents.record, n))
     keep_labels(problem, labels)
-    for file in files:
-        _tell(*file)
+    replaced = [role for role, source in given.items() if source is not None]
+    for file, held in files:
+        naming.note_unused(held, [key for other, _, key in used if other == file], n, replaced)
+    for file, text in dict.fromkeys((file, text) for file, held in files for text in held.notes):
+        note(file, text)
     return problem
 
 
 def load_matrix(path: FilePath, *, name: str | None = None) -> Any:
     """Read a matrix of any shape: a `csr_array` if it is stored sparse, and a 2-D array if not."""
-    contents = read_file(path, Need())
+    contents = read_file(path, Need(names={"M": name} if name else None))
     with blaming(path):
-        matrix = _array(contents, _matrix_key(contents, name))
+        key = _matrix_key(contents, name)
+        matrix = _array(contents, key)
         matrix = as_matrix(matrix.reshape(-1, 1) if matrix.ndim == 1 else matrix, square=False)
+        if not contents.record and triplets.could_be_list(matrix, surely=True):
+            contents.notes.append(_MAY_BE_A_LIST)
         if matrix.shape[0] == matrix.shape[1]:
-            matrix = aligned_matrix(matrix, contents)[0]
+            matrix = aligned_matrix(matrix, contents.table_of(key))[0]
+    if not name:
+        others = [other for other, value in contents.variables.items() if naming.is_matrix(value)]
+        unasked = {key, *contents.variables.keys() - others}
+        naming.note_unused(contents, unasked, matrix.shape[0], ())
     _tell(path, contents)
     return matrix
 
@@ -118,16 +169,19 @@ def load_part(
     path: FilePath, role: str, name: str | None, n: int, labels: Labels
 ) -> tuple[Vector, Labels]:
     """Read q, a bound or z0 for a problem of size n that came from elsewhere."""
-    holder = _read_part(path, role, name, n)
+    holder = _read_part(path, role, {role: name} if name else {}, n)
     part = _part(holder, role, n, labels)
+    naming.note_unused(holder[1], [holder[2]], n, ())
     _tell(*holder[:2])
     return part
 
 
-def _read_part(path: FilePath, role: str, name: str | None, n: int) -> _Holder:
-    contents = read_file(path, Need(vector=True, length=n, finite=role not in BOUNDS))
+def _read_part(path: FilePath, role: str, names: Mapping[str, str], n: int) -> _Holder:
+    need = Need(vector=True, length=n, finite=role not in BOUNDS, role=role, names=names)
+    contents = read_file(path, need)
     with blaming(path):
-        return path, contents, naming.find_vector(contents, _NAMES_IN_OWN_FILE[role], name)
+        key = naming.find_vector(contents, _NAMES_IN_OWN_FILE[role], names.get(role))
+    return path, contents, key
 
 
 def _part(holder: _Holder, role: str, n: int, labels: Labels) -> tuple[Vector, Labels]:
@@ -136,7 +190,7 @@ def _part(holder: _Holder, role: str, n: int, labels: Labels) -> tuple[Vector, L
         return aligned_vector(_vector(contents, key, role, n), role, contents, key, labels)
 
 
-def _checked_names(names: Mapping[str, str] | None) -> Mapping[str, str]:
+def checked_names(names: Mapping[str, str] | None) -> Mapping[str, str]:
     if names is None:
         return {}
     if not isinstance(names, Mapping) or not all(isinstance(n, str) for n in names.values()):
@@ -175,7 +229,9 @@ def _order(M: Any, contents: Contents) -> int:
     elif contents.lines and shape[1] == shape[0] + 1:
         hint = " A row may be missing. If a column is q or numbers the rows, head it q or index."
     elif contents.lines and shape[1] == 3:
-        hint = " If its rows are (row, column, value), give it a Matrix Market header."
+        hint = " If its rows are (row, column, value), the first two must be whole numbers."
+    if contents.column_labels and shape[1:] > shape[:1]:
+        hint += f" Its last columns are {', '.join(map(quoted, contents.column_labels[-1][-3:]))}."
     raise _wrong_size(contents, f"M must be a square matrix, but its shape is {shape}", hint)
 
 

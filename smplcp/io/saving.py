@@ -10,8 +10,9 @@ from smplcp.core.problem import Problem
 from smplcp.core.result import Result
 from smplcp.files.faults import FilePath
 from smplcp.files.opening import as_path, atomic_write, check_writable
-from smplcp.io import matlab, matrix_market, numpy_files, saved_csv
+from smplcp.io import matlab, matrix_market, numpy_files
 from smplcp.io.record import Saved, from_problem, from_result
+from smplcp.io.tables import saved_csv
 
 _WRITERS = {
     ".npz": numpy_files.write,

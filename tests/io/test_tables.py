@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 from smplcp.files.text import read_text, read_toml
-from smplcp.io import load, load_matrix, load_vector, tables
+from smplcp.io import load, load_matrix, load_vector
+from smplcp.io.tables import reading
 from tests.io.support import M, Q, assert_same, refusal
 
 CSV = "4.5,-1.25,0\n-2,1500,0.125\n0,-0.75,3\n"
@@ -13,7 +14,7 @@ GERMAN = CSV.replace(",", ";").replace(".", ",")
 @pytest.fixture(params=["by cells", "in bulk"], autouse=True)
 def parser(request, monkeypatch):
     if request.param == "in bulk":
-        monkeypatch.setattr(tables, "_SAMPLE_BYTES", 1)
+        monkeypatch.setattr(reading, "_SAMPLE_BYTES", 1)
 
 
 @pytest.mark.parametrize(

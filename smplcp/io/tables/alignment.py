@@ -15,7 +15,7 @@ from smplcp.core.labels import (
 )
 from smplcp.core.problem import Vector
 from smplcp.io.contents import Contents
-from smplcp.io.table_layout import INDEX_HEADINGS
+from smplcp.io.names import INDEX_HEADINGS
 
 
 def aligned_matrix(M: Any, contents: Contents) -> tuple[Any, Labels]:
@@ -39,6 +39,7 @@ def aligned_vector(
     vector: Vector, role: str, contents: Contents, key: str, labels: Labels
 ) -> tuple[Vector, Labels]:
     """The file's variable `key` in the order of M's rows, and the labels for the next vector."""
+    contents = contents.table_of(key)
     given = _labels_beside(role, contents, key, labels) if contents.lines else None
     if given is None or len(given.names) != len(vector):
         return vector, labels

@@ -4,19 +4,23 @@ import re
 from typing import Any, NamedTuple
 
 from smplcp.files.faults import Fault, quoted
-from smplcp.io import cells
-from smplcp.io.cells import BLANKS, Row
 from smplcp.io.contents import Need
-from smplcp.io.names import roles_of
+from smplcp.io.names import INDEX_HEADINGS, roles_of
 from smplcp.io.numerals import is_number
+from smplcp.io.tables import blank_bounds, cells
+from smplcp.io.tables.cells import BLANKS, SAMPLE_LINES, Row, counts_up, looks_numeric
+from smplcp.io.tables.headings import (
+    heads_the_same_labels,
+    in_comment,
+    names_columns,
+    split_heading,
+)
+from smplcp.io.tables.triplets import columns_of_triplets
 
-SAMPLE_LINES = 200
-
-INDEX_HEADINGS = {"i", "index", "idx", "row", "id", "no", "node", "unnamed: 0"}
 _COMMA_NUMBER = re.compile(r"[-+]?\d+(,\d+)?([ed][-+]?\d+)?", re.I)
 _NOT_TWO_INTEGERS = re.compile(r"^-|,0\d|[ed]|^[^,]*$", re.I)
 _WORD = re.compile(r"[^\W\d_]{2}|^\W*[^\W\d_]")
-_DAMAGED_NUMBER = re.compile(r"[-+(\[]*[.,]?\d(?!.*[^\W\d]{2})|#[A-Z]|(\*+|n/?a|null|none)$", re.I)
+_ROW_NAME_OF_R = re.compile(r'"\d+"\W[^"]*')
 
 
 class Table(NamedTuple):
@@ -40,27 +44,60 @@ def find_table(text: str, need: Need) -> Table:
         separator = BLANKS
         notes.append("its commas were read as decimal marks.")
     rows = [cells.split(line, separator, number) for number, line in lines]
-    above, rows = _split_heading(_trimmed(rows, separator), separator)
-    known = [row for row in above if len(row) == len(rows[-1].cells) and roles_of(row)]
-    headings = (known or above or [[]])[-1]
+    rows = blank_bounds.with_blank_lines(text, rows, need)
+    blank_bounds.fill(rows, need, notes)
+    above, rows = _split_margins(rows, separator, need)
     if len(rows) > 1 and _is_size_line(rows):
         notes.append(f"line {rows[0].line} was read as the size, not as data.")
-        above, headings, rows = [], [], rows[1:]
+        above, rows = [], rows[1:]
     if need.vector and _is_wrapped(rows, need):
         rows = [Row(row.line, [cell]) for row in rows for cell in row.cells]
     cells.check_widths(rows)
-    width = len(rows[0].cells)
+    has_row_names = all(_ROW_NAME_OF_R.fullmatch(line) for _, line in lines[-len(rows) :])
+    headings = _headings(above, rows, separator, need, notes)
+    headings = headings or in_comment(text, separator, rows, need)
+    labelled = has_row_names or _has_labels(headings, rows, need)
+    if 1 < len(headings) < len(rows[0].cells) - labelled and _only_names(headings, need):
+        raise Fault(
+            f"there are {len(headings)} headings for {len(rows[0].cells)} columns. "
+            "Give each column one.",
+            above[-1].line,
+        )
+    return _without_text(separator, [row.cells for row in above], headings, rows, labelled, notes)
+
+
+def _headings(
+    above: list[Row], rows: list[Row], separator: str, need: Need, notes: list[str]
+) -> list[str]:
+    """The row that names the columns, or else the last above the numbers."""
+    width, texts = len(rows[0].cells), [row.cells for row in above]
+    named = [row for row in texts if len(row) >= width - 1 and names_columns(row, need)]
+    whole = [row for row in named if len(row) == width or _only_names(row, need)]
+    headings = (whole or texts or [[]])[-1]
     if separator != BLANKS and len(headings) > width > 1:
-        notes.append(f"the column {quoted(headings[width])} has no values.")
-        headings = headings[:width]
-    return _without_text(separator, above, headings, rows, notes)
+        empty = ", ".join(quoted(heading) for heading in headings[width:] if heading)
+        notes.append(f"the column {empty} has no values.")
+        return headings[:width]
+    if len(headings) > width > 1 and _only_names(headings, need):
+        raise Fault(f"there are {len(headings)} headings for {width} columns.", above[-1].line)
+    return headings
+
+
+def _only_names(row: list[str], need: Need) -> bool:
+    """Whether most cells are names such as q and upper, so that the row is no mere title."""
+    return 2 * len(roles_of(row, need.names)) > len(row)
 
 
 def _without_text(
-    separator: str, above: list[list[str]], headings: list[str], rows: list[Row], notes: list[str]
+    separator: str,
+    above: list[list[str]],
+    headings: list[str],
+    rows: list[Row],
+    labelled: bool,
+    notes: list[str],
 ) -> Table:
     """Take the labels and the remarks off the rows."""
-    width, labelled = len(rows[0].cells), _has_labels(headings, rows)
+    width = len(rows[0].cells)
 
     def full(row: list[str]) -> list[str]:  # R writes no corner
         return [""] * (width - len(row)) + row if 0 <= width - len(row) <= labelled else []
@@ -83,16 +120,16 @@ def _without_text(
 
 
 def has_numeric_heading(table: Table, count: int, need: Need) -> bool:
-    """Whether integers above `count` rows of fractions are a size or pandas' column numbers."""
+    """Whether integers above `count` other rows are a size or pandas' column numbers."""
     first, *others = (row.cells for row in table.rows[:SAMPLE_LINES])
     width = len(first)
     if table.headings or count != (need.length if need.vector else width):
         return False
-    if all(cell.lstrip("+-").isdigit() for row in others for cell in row):
-        return False
     if not (need.vector or need.square or width > 2):  # too likely by chance
         return False
-    return first == [*map(str, range(width))] or (width <= 2 and first == [str(count)] * width)
+    has_fractions = not all(cell.lstrip("+-").isdigit() for row in others for cell in row)
+    is_size = width <= 2 and has_fractions and first == [str(count)] * width
+    return is_size or (first == [*map(str, range(width))] and (has_fractions or count > 1))
 
 
 def _sample(lines: list[tuple[int, str]]) -> list[str]:
@@ -115,7 +152,7 @@ def _is_decimal_column(lines: list[tuple[int, str]], need: Need) -> bool:
         return False
     if len(texts) == 1:
         return need.length == 1
-    numbered = all("," in text for text in texts) and _counts_up([t.split(",")[0] for t in texts])
+    numbered = all("," in text for text in texts) and counts_up([t.split(",")[0] for t in texts])
     if not numbered and any(map(_NOT_TWO_INTEGERS.search, texts)):
         return True
     raise Fault(
@@ -125,58 +162,31 @@ def _is_decimal_column(lines: list[tuple[int, str]], need: Need) -> bool:
     )
 
 
-def _trimmed(rows: list[Row], separator: str) -> list[Row]:
-    """Without the empty cells around the table, which spreadsheets save too."""
+def _split_margins(rows: list[Row], separator: str, need: Need) -> tuple[list[Row], list[Row]]:
+    """The rows above the numbers and the rows of numbers, without the empty cells around them.
+
+    Every row loses the same columns, so that no heading moves to another column's numbers.
+    """
     if separator == BLANKS:
-        return rows
+        return split_heading(rows, separator, need)
+    written = {row.line: len(row.cells) for row in rows}
     for row in rows:
         while row.cells and not row.cells[-1]:
             row.cells.pop()
     rows = [row for row in rows if row.cells]
-    data = [row for row in rows[-SAMPLE_LINES:] if is_number(row.cells[-1])] or rows
+    data = [row for row in rows if is_number(row.cells[-1])] or rows
     margin = min((next(k for k, cell in enumerate(row.cells) if cell) for row in data), default=0)
-
-    def has_margin(row: list[str]) -> bool:  # an empty column may still have a heading
-        is_heading = len(row) == len(data[-1].cells) and not any(map(is_number, row))
-        return is_heading or not any(row[:margin])
-
-    return [
-        Row(row.line, row.cells[margin:]) if margin and has_margin(row.cells) else row
-        for row in rows
-    ]
-
-
-def _split_heading(rows: list[Row], separator: str) -> tuple[list[list[str]], list[Row]]:
-    """The rows of titles, headings and units, and the rows of numbers."""
-    last = next((row for row in reversed(rows) if any(map(is_number, row.cells))), None)
-    if last is None:
-        line, found = rows[-1] if rows else (1, [""])
-        raise Fault(f"found no numbers, only text such as {quoted(' '.join(found))}.", line)
-    start = next(k for k, row in enumerate(rows) if row is last or _is_data(row, last, separator))
-    start += _heads_the_same_labels(rows[start].cells, rows[start + 1 :])
-    return [row.cells for row in rows[:start]], rows[start:]
-
-
-def _is_data(row: Row, last: Row, separator: str) -> bool:
-    """Damaged numbers count as data too, so that they are reported and never skipped."""
-    first, *rest = row.cells
-    same_width = len(row.cells) == len(last.cells)
-    if not first:  # pandas and R leave the corner empty
-        return same_width and all(map(is_number, rest)) and not _counts_up(rest)
-    if all(map(_looks_numeric, row.cells)):
-        return True
-    numeric = sum(map(is_number, row.cells))
-    if not same_width:
-        return 2 * numeric > len(row.cells) and is_number(first)
-    if first.lower() in INDEX_HEADINGS and _counts_up(rest):
-        return False
-    if separator == BLANKS and len(rest) == 1 and is_number(last.cells[0]):
-        return is_number(first)  # not a title such as "Case 2"
-    return numeric >= max(1, sum(map(is_number, last.cells)) - 1)
-
-
-def _looks_numeric(cell: str) -> bool:
-    return is_number(cell) or bool(_DAMAGED_NUMBER.match(cell))
+    for row in rows if margin else ():
+        if len(row.cells) > margin and (roles := roles_of(row.cells[:margin], need.names)):
+            raise Fault(f"the column {quoted(row.cells[min(roles)])} has no values.", row.line)
+        if len(row.cells) > margin or not any(map(looks_numeric, row.cells)):
+            del row.cells[:margin]
+    above, rows = split_heading([row for row in rows if row.cells], separator, need)
+    for row in above:  # a last column may have a blank heading
+        if len(row.cells) > 1:
+            width = min(written[row.line] - margin, len(rows[-1].cells))
+            row.cells.extend([""] * (width - len(row.cells)))
+    return above, rows
 
 
 def _is_size_line(rows: list[Row]) -> bool:
@@ -186,33 +196,23 @@ def _is_size_line(rows: list[Row]) -> bool:
     return len(first) != width and first in sizes
 
 
-def _counts_up(labels: list[str]) -> bool:
-    return any(
-        all(label == str(number) for number, label in enumerate(labels, first)) for first in (0, 1)
-    )
-
-
 def _is_wrapped(rows: list[Row], need: Need) -> bool:
     """Whether a vector fills lines as Fortran writes it, with the remainder on the last."""
     widths = [len(row.cells) for row in rows]
     return len(set(widths[:-1])) == 1 and widths[-1] < widths[0] and sum(widths) == need.length
 
 
-def _has_labels(headings: list[str], rows: list[Row]) -> bool:
+def _has_labels(headings: list[str], rows: list[Row], need: Need) -> bool:
     """Whether the first column names or numbers the rows."""
     width, labels = len(rows[0].cells), [row.cells[0] for row in rows]
     corner = headings[0].lower() if len(headings) == width else None
-    from_r = len(headings) == width - 1 and headings in (["x"], [f"V{k}" for k in range(1, width)])
-    numbered = corner == "" or ((from_r or corner in INDEX_HEADINGS) and _counts_up(labels))
-    named = not any(map(_looks_numeric, labels)) or _heads_the_same_labels(headings, rows)
+    has_no_corner = len(headings) == width - 1 and (
+        headings in (["x"], [f"V{k}" for k in range(1, width)]) or names_columns(headings, need)
+    )
+    is_index = corner in INDEX_HEADINGS and not columns_of_triplets(headings)
+    numbered = corner in ("", "unnamed: 0") or ((has_no_corner or is_index) and counts_up(labels))
+    named = not any(map(looks_numeric, labels)) or heads_the_same_labels(headings, rows)
     return width > 1 and all(labels) and (numbered or named)
-
-
-def _heads_the_same_labels(heading: list[str], rows: list[Row]) -> bool:
-    """Whether a row is a corner and then the first column's cells, which may well be numbers."""
-    if not len(heading) - 1 == len(rows) > 1 or _looks_numeric(heading[0]):
-        return False
-    return len({row.cells[0] for row in rows} & set(heading[1:])) == len(rows)
 
 
 def _remarks(headings: list[str], rows: list[Row], first: int) -> list[int]:
@@ -221,7 +221,7 @@ def _remarks(headings: list[str], rows: list[Row], first: int) -> list[int]:
     remarks = [
         k
         for k in range(first, len(headings) if len(rows) > 1 else 0)
-        if k not in roles and not any(_looks_numeric(row.cells[k]) for row in rows)
+        if k not in roles and not any(looks_numeric(row.cells[k]) for row in rows)
     ]
     return remarks if len(remarks) < len(headings) - first else []
 

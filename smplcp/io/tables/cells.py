@@ -7,12 +7,14 @@ from smplcp.files.faults import Fault
 from smplcp.io.numerals import is_number
 
 BLANKS = " "  # as a separator: any run of white space
+SAMPLE_LINES = 200
 
 _COMMENT_STARTS = ("#", "%", "!", "//", '"#', '"%')
 _DECLARATION = re.compile(r'\s*"?sep=(.)"?[,;\t]*\n', re.I)  # Excel's own
 _TOUCHING = re.compile(r"-(?<=[eEdD][-+]\d\d-)(?=\d?\.)")  # Fortran's 1.0E+00-2.0E+00
 _QUOTED = r'"(?:[^"]|"")*+"'
 _LINE = re.compile(rf'(?:(?<![^,;\t\n]){_QUOTED}(?![^,;\t\n])|[^\n"]++|")*+\n?')
+_DAMAGED_NUMBER = re.compile(r"[-+(\[]*[.,]?\d(?!.*[^\W\d]{2})|#[A-Z]|(\*+|n/?a|null|none)$", re.I)
 
 
 class Row(NamedTuple):
@@ -93,3 +95,13 @@ def check_widths(rows: list[Row]) -> None:
                 f"{len(first.cells)}.{' The file may be truncated.' * cut}",
                 row.line,
             )
+
+
+def looks_numeric(cell: str) -> bool:
+    return is_number(cell) or bool(_DAMAGED_NUMBER.match(cell))
+
+
+def counts_up(labels: list[str]) -> bool:
+    return any(
+        all(label == str(number) for number, label in enumerate(labels, first)) for first in (0, 1)
+    )

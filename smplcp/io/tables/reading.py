@@ -2,6 +2,8 @@
 
 import codecs
 import io
+import re
+from collections import Counter
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -10,13 +12,14 @@ from smplcp.core.problem import Vector
 from smplcp.files.faults import Fault, quoted
 from smplcp.files.opening import peek, size_of
 from smplcp.files.text import decode, read_whole
-from smplcp.io.alignment import as_labels
-from smplcp.io.cells import BLANKS
 from smplcp.io.contents import UNNAMED, Contents, Need
 from smplcp.io.names import BOUNDS, roles_of
 from smplcp.io.numerals import to_floats
 from smplcp.io.rows import Layout, read_plain_values
-from smplcp.io.table_layout import SAMPLE_LINES, Table, find_table, has_numeric_heading
+from smplcp.io.tables import triplets
+from smplcp.io.tables.alignment import as_labels
+from smplcp.io.tables.cells import BLANKS, SAMPLE_LINES
+from smplcp.io.tables.layout import Table, find_table, has_numeric_heading
 
 _SAMPLE_BYTES = 2**14
 
@@ -29,11 +32,14 @@ def read(stream: BinaryIO, need: Need) -> Contents:
         table.notes.append(f"line {first} was read as a header, not as data.")
         first, values = table.rows[1].line, values[1:]
     last = first + len(values) - 1 if in_bulk else table.rows[-1].line
-    contents = Contents(_variables(table, values, need), table.notes, lines=(first, last))
+    order = triplets.columns_of_triplets(table.headings)
+    if order and not need.vector and triplets.are_indices(values[:, order[:2]]):
+        return Contents({UNNAMED: triplets.as_matrix(values[:, order], table.notes)}, table.notes)
+    beside = _vector_columns(table, values, need)
+    contents = Contents(_variables(table, values, beside), table.notes, lines=(first, last))
     contents.row_labels = [labels[-len(values) :] for labels in table.row_labels]
-    beside = roles_of(table.headings) if "q" in contents.variables else {}
     contents.column_labels = [
-        tuple(label for k, label in enumerate(labels) if k not in beside)
+        tuple(label for k, label in enumerate(labels) if need.vector or k not in beside)
         for labels in table.column_labels
     ]
     return contents
@@ -67,6 +73,8 @@ def _read_in_bulk(stream: BinaryIO, need: Need) -> tuple[Table, Vector] | None:
     marks = None
     if table.separator != BLANKS:
         body = peek(stream, -1, start).replace(mark + b" ", mark)
+        if b" " in body:  # columns that are padded to one width
+            body = re.sub(rb"(?m)(?:^|(?<=%s)) +" % re.escape(mark), b"", body)
         if b" " in body or (mark != b"\t" and b"\t" in body) or mark + mark in body:
             return None
         stream, start, marks = io.BytesIO(body.replace(mark, b" ")), 0, body.count(mark)
@@ -89,23 +97,32 @@ def _first_lines(stream: BinaryIO) -> list[bytes]:
 
 def _not_allowed(table: Table, values: Vector, need: Need) -> Any:
     """Where a value is NaN, or infinite and not a bound."""
-    roles = roles_of(table.headings)
+    roles = roles_of(table.headings, need.names)
     is_bound = np.array([roles.get(k) in BOUNDS for k in range(values.shape[1])])
     return np.isnan(values) | (np.isinf(values) & need.finite & ~is_bound)
 
 
-def _variables(table: Table, values: Vector, need: Need) -> dict[str, Any]:
-    """Columns by their headings. In a problem's file, those beside q and the like make up M."""
-    headings = table.headings if len(table.headings) > 1 else []
-    roles = roles_of(headings)
-    if len(set(roles.values())) < len(roles):
-        raise Fault("two columns are headed as the same vector.", table.rows[0].line - 1)
-    vectors = {role: values[:, k] for k, role in roles.items()}
-    if need.vector and headings and (len(values) > 1 or need.length == 1):
-        others = {k: name for k, name in enumerate(headings) if k not in roles}
-        if len(set(others.values())) == len(others):
-            vectors |= {name: values[:, k] for k, name in others.items()}
-        return vectors or {UNNAMED: values}
-    if need.vector or "q" not in vectors:
-        return {UNNAMED: values}
-    return {UNNAMED: np.delete(values, list(roles), axis=1), **vectors}
+def _vector_columns(table: Table, values: Vector, need: Need) -> list[int]:
+    """The columns that are vectors of their own. The others make up one array."""
+    (height, width), roles = values.shape, roles_of(table.headings, need.names)
+    if len(table.headings) < 2:
+        return list(roles) if not need.vector and height > 1 and need.square else []
+    if need.vector:
+        return list(range(width)) if height > 1 or need.length == 1 or len(roles) == width else []
+    if height == width and any({*table.headings} == {*labels} for labels in table.row_labels):
+        return []
+    if list(roles.values()).count("q") == 1 or (need.square and height != width):
+        return list(roles)
+    if need.square and roles:
+        table.notes.append(f"the column {quoted(table.headings[min(roles)])} was read as M's.")
+    return []
+
+
+def _variables(table: Table, values: Vector, vectors: list[int]) -> dict[str, Any]:
+    counts = Counter(table.headings)
+    names = [
+        heading if heading and counts[heading] == 1 else f"{heading} (column {k + 1})".strip()
+        for k, heading in enumerate(table.headings)
+    ]
+    rest = np.delete(values, vectors, axis=1) if vectors else values
+    return ({UNNAMED: rest} if rest.size else {}) | {names[k]: values[:, k] for k in vectors}

@@ -15,11 +15,11 @@ import scipy.sparse as sp
 from smplcp.core.problem import Vector
 from smplcp.files.faults import Fault, quoted
 from smplcp.files.limits import check_bytes
-from smplcp.io import cells
 from smplcp.io import record as records
-from smplcp.io.cells import Row
 from smplcp.io.contents import RECORD, Contents, from_triplets
 from smplcp.io.numerals import cut_short, to_floats, write_lines
+from smplcp.io.tables import cells
+from smplcp.io.tables.cells import Row
 
 # The line of headings, which also shows the separator.
 HEADER = re.compile(
