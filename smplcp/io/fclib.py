@@ -9,15 +9,21 @@ from smplcp.io import friction
 from smplcp.io.contents import Contents, Unusable, from_compressed, from_triplets, whole_numbers
 from smplcp.io.hdf5 import Item
 
-_LOCAL, _GLOBAL = "fclib_local", "fclib_global"
+_LOCAL, _GLOBAL, _ROLLING = "fclib_local", "fclib_global", "fclib_global_rolling"
 _CSC, _CSR = -1, -2
 
 
 def recognise(items: dict[str, Item]) -> bool:
-    return _LOCAL in items or _GLOBAL in items
+    return any(form in items for form in (_LOCAL, _GLOBAL, _ROLLING))
 
 
 def read(items: dict[str, Item]) -> Contents:
+    if _LOCAL not in items and _GLOBAL not in items:
+        raise Fault(
+            "this is an FCLIB problem with rolling friction, which is not read. For its normal "
+            "forces, read it with h5py, keep the first of each contact's columns of H and entries "
+            "of w, and save H' inv(M) H as M and H' inv(M) f + w as q."
+        )
     form = _LOCAL if _LOCAL in items else _GLOBAL
     if any(f"{form}/{name}" in items for name in ("G", "V", "R")):
         raise Fault("this FCLIB problem has equality constraints too, which smplcp does not read.")

@@ -16,6 +16,7 @@ from smplcp.core.result import Result
 from smplcp.files.faults import Fault, FilePath, blaming, note, quoted
 from smplcp.files.limits import check_bytes
 from smplcp.io import names as naming
+from smplcp.io import programs
 from smplcp.io.contents import UNNAMED, Contents, Need, as_doubles
 from smplcp.io.formats import read_file
 from smplcp.io.names import BOUNDS, USUAL_NAMES
@@ -59,6 +60,8 @@ def problem_in(
 ) -> Problem:
     """The problem in a file that has been read, with the parts that the caller gave."""
     with blaming(path):
+        if parts := programs.recognise(contents, names):
+            contents = programs.as_problem(contents, parts)
         key = _matrix_key(contents, names.get("M"))
         M, notes = _array(contents, key), list(contents.notes)
         is_list = not contents.record and triplets.could_be_list(M)
@@ -126,7 +129,8 @@ def load_matrix(path: FilePath, *, name: str | None = None) -> Any:
     """Read a matrix of any shape: a `csr_array` if it is stored sparse, and a 2-D array if not."""
     contents = read_file(path, Need(names={"M": name} if name else None))
     with blaming(path):
-        key = _matrix_key(contents, name)
+        parts = None if name else programs.recognise(contents, {})
+        key = (parts and parts.hessian) or _matrix_key(contents, name)
         matrix = _array(contents, key)
         matrix = as_matrix(matrix.reshape(-1, 1) if matrix.ndim == 1 else matrix, square=False)
         if not contents.record and triplets.could_be_list(matrix, surely=True):
@@ -149,6 +153,20 @@ def load_vector(path: FilePath, *, name: str | None = None, length: int | None =
         vector = _vector(contents, key, "the vector", length)
     _tell(path, contents)
     return vector
+
+
+def load_qp(path: FilePath) -> dict[str, Any]:
+    """Read a quadratic or linear program as the arguments of `solve_qp(**load_qp(path))`."""
+    contents = read_file(path, Need(square=True))
+    with blaming(path):
+        parts = programs.recognise(contents, {}, asked=True)
+        if parts is None:
+            wanted = "a Hessian P, H or Q, or constraints, with a linear term q, f or c"
+            raise Fault(f"found no program: {wanted}. {naming.listing(contents)}")
+        program = programs.read(contents, parts)
+    programs.note_objective(program, contents)
+    _tell(path, contents)
+    return program.arguments
 
 
 def load_result(path: FilePath) -> Result:

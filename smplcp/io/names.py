@@ -144,18 +144,26 @@ def find_named(contents: Contents, name: str) -> str:
     return key
 
 
-def note_unused(contents: Contents, used: Collection[str], n: int, given: Collection[str]) -> None:
-    """Name each variable that could have been M or a bound, unless the caller gave that part."""
-    matrices, vectors = [], []
-    for key, value in {} if contents.record else contents.variables.items():
+def unused(
+    contents: Contents, used: Collection[str], sizes: set[int], given: Collection[str]
+) -> list[str]:
+    """The other variables that have one of `sizes`, or a bound's name, but for the parts given."""
+    found = []
+    for key, value in ({} if contents.record else contents.variables).items():
         name, shape = split_key(contents, key)[1], getattr(value, "shape", ())
-        is_replaced = _ROLES.get(plain(name)) in given and not is_matrix(value)
-        if key in used or is_replaced or name.lower() in INDEX_HEADINGS or 0 in shape:
+        role = None if is_matrix(value) else _ROLES.get(plain(name))
+        if key in used or role in given or name.lower() in INDEX_HEADINGS or 0 in shape:
             continue
-        if is_matrix(value) and n in shape:
-            matrices.append(key)
-        elif n in shape or _LIKE_A_BOUND.search(plain(name)) or _ROLES.get(plain(name)) in BOUNDS:
-            vectors += [key] * (not isinstance(value, str))
+        if sizes & set(shape) or role in BOUNDS or _LIKE_A_BOUND.search(plain(name)):
+            found += [key] * (not isinstance(value, str))
+    return found
+
+
+def note_unused(contents: Contents, used: Collection[str], n: int, given: Collection[str]) -> None:
+    """Name each variable that could have been M or a bound."""
+    keys = unused(contents, used, {n}, given)
+    matrices = [key for key in keys if getattr(contents.variables[key], "shape", 0) == (n, n)]
+    vectors = [key for key in keys if key not in matrices]
     if matrices:
         shown = ", ".join(f"{key}{_size(contents.variables[key])}" for key in matrices[:20])
         were = "were" if matrices[1:] else "was"

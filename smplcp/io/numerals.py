@@ -70,7 +70,7 @@ def to_floats(
     values = np.empty(len(cells))
     for index, cell in enumerate(cells):
         try:
-            values[index] = _to_float(cell, mark, finite)
+            values[index] = to_float(cell, mark, finite)
         except Fault as fault:
             raise Fault(str(fault), line_of(index)) from None
     return values
@@ -109,7 +109,7 @@ def _shows_thousands(cells: Sequence[str], sure: dict[str, int]) -> bool:
     return len(sure) == 1 and any("." in cell and "," in cell for cell in cells)
 
 
-def _to_float(cell: str, mark: str, finite: bool) -> float:
+def to_float(cell: str, mark: str, finite: bool) -> float:
     if _SPECIAL.fullmatch(cell):
         if finite:
             raise Fault(f"{quoted(cell)} is not a finite number.")

@@ -45,42 +45,21 @@ def read_npy(stream: BinaryIO) -> Contents:
     return Contents({UNNAMED: _read_array(stream, size_of(stream), "the array")})
 
 
-def read_npz(stream: BinaryIO) -> Contents:
-    contents = Contents({})
-    try:
-        with zipfile.ZipFile(stream) as archive:
-            members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
-            if not members:
-                raise Fault(
-                    "this zip archive has no NumPy arrays. Unpack it or, if it is a workbook, "
-                    "save the sheet as CSV."
-                )
-            _check_directory(archive)
-            limit, total = unpacked_limit(size_of(stream), arrays=True), 0
-            for member in members:
-                name = member.filename.removesuffix(".npy")
-                if total + member.file_size > limit:
-                    reason = expands_too_far(total + member.file_size, limit)
-                    contents.variables[name] = Unusable(reason)
-                    continue
-                total += member.file_size
-                with archive.open(member) as file:
-                    contents.variables[name] = _read_array(file, member.file_size, name)
-    except (Fault, MemoryError):
-        raise
-    except Exception as error:  # zipfile lets each decompressor's own errors through
-        raise Fault(f"the .npz archive is truncated or corrupt ({error}).") from None
-    for name in [name for name in contents.variables if name.rpartition("_")[2] == "data"]:
-        _join_sparse_parts(contents, name.removesuffix("data"))
-    return contents
-
-
-def _check_directory(archive: zipfile.ZipFile) -> None:
-    """A damaged directory can hide an array, such as a bound, and no checksum covers it."""
+def read_npz(archive: zipfile.ZipFile, size: int) -> Contents:
+    contents, limit, total = Contents({}), unpacked_limit(size, arrays=True), 0
     for member in archive.infolist():
-        archive.open(member).close()  # compares the name with the member's own header
-        if b"PK\1\2" in member.comment + member.extra:
-            raise zipfile.BadZipFile("its directory is damaged")
+        name = member.filename.removesuffix(".npy")
+        if name == member.filename:
+            continue
+        if total + member.file_size > limit:
+            contents.variables[name] = Unusable(expands_too_far(total + member.file_size, limit))
+            continue
+        total += member.file_size
+        with archive.open(member) as file:
+            contents.variables[name] = _read_array(file, member.file_size, name)
+    for name in [name for name in contents.variables if name.rpartition("_")[2] == "data"]:
+        join_sparse_parts(contents, name.removesuffix("data"))
+    return contents
 
 
 def _read_array(stream: IO[bytes], size: int, name: str) -> Any:
@@ -113,13 +92,13 @@ def _read_array(stream: IO[bytes], size: int, name: str) -> Any:
     return np.frombuffer(data, dtype).reshape(shape, order="F" if by_columns else "C")
 
 
-def _join_sparse_parts(contents: Contents, prefix: str) -> None:
+def join_sparse_parts(contents: Contents, prefix: str) -> None:
     """Replace SciPy's data, indices, ... (or K_data, K_indices, ...) by the matrix M (or K)."""
     variables = contents.variables
     parts = {key: variables[prefix + key] for key in _SPARSE_PARTS if prefix + key in variables}
-    if "shape" not in parts or len(parts) < 3:
+    if not parts.keys() > {"shape", "data"}:
         return
-    name = prefix.removesuffix("_") or "M"
+    name = prefix[:-1] or "M"
     if "format" not in parts:
         parts["format"] = "csr" if "indptr" in parts else "coo"
         if "indptr" in parts:

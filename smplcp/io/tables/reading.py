@@ -45,6 +45,22 @@ def read(stream: BinaryIO, need: Need) -> Contents:
     return contents
 
 
+def read_grid(grid: list[list[Any]], need: Need) -> Contents:
+    """Cells that come from elsewhere than text: numbers, words and None. A row is a line."""
+    width = max(map(len, grid))
+    lines = ("\t".join([*map(_as_text, row), *[""] * (width - len(row))]) + "\n" for row in grid)
+    return read(io.BytesIO("".join(lines).encode(errors="replace")), need)
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, float):
+        # With a fourth decimal, 1.234 is not taken for thousands beside a decimal comma.
+        return re.sub(r"(?<=\.\d{3})$", "0", repr(cell).removesuffix(".0"))
+    if cell is None or type(cell) is int:
+        return "" if cell is None else str(cell)
+    return '"{}"'.format(" ".join(str(cell).replace('"', '""').split()))
+
+
 def _read_by_cells(stream: BinaryIO, need: Need) -> tuple[Table, Vector]:
     table = find_table(read_whole(stream), need)
     rows, width = table.rows, len(table.rows[0].cells)

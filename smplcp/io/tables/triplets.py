@@ -6,7 +6,7 @@ import numpy as np
 
 from smplcp.core.problem import MAX_ENTRIES, Vector
 from smplcp.files.faults import Fault
-from smplcp.io.contents import from_triplets
+from smplcp.io.contents import from_triplets, whole_numbers
 from smplcp.io.names import plain
 
 _ROWS = {"row", "rows", "i", "r", "irow", "rowindex", "rowidx", "rowind"}
@@ -53,8 +53,10 @@ def has_size_line(table: Vector) -> bool:
     return bool(count == len(rest) or (count > 0 and is_repeated))
 
 
-def as_matrix(table: Vector, notes: list[str], *, symmetric: bool = False) -> Any:
-    """The square matrix whose entries a table lists. `symmetric` says that a triangle is all."""
+def as_matrix(
+    table: Vector, notes: list[str], *, symmetric: bool = False, shape: Any = None
+) -> Any:
+    """The matrix whose entries a table lists. `symmetric` says that a triangle stands for both."""
     if table.shape[1] == 5:
         symmetric, (indices, n) = True, _number_freedoms(table)
         notes.append(
@@ -63,6 +65,11 @@ def as_matrix(table: Vector, notes: list[str], *, symmetric: bool = False) -> An
         )
     else:
         first = int(table[:, :2].min() > 0)
+        if shape is not None:
+            shape = whole_numbers(shape, "the shape").tolist()
+            if first and len(shape) == 2 and (table[:, :2] < shape).all():
+                first = 0
+                notes.append("its rows and columns were taken to count from 0.")
         indices = table[:, :2].astype(np.int64) - first
         n = int(indices.max()) + 1
     (rows, columns), values = indices.T, table[:, -1]
@@ -77,7 +84,7 @@ def as_matrix(table: Vector, notes: list[str], *, symmetric: bool = False) -> An
             "it lists one triangle, which was taken as it stands. If the matrix is symmetric, end "
             "the file's name in .sti, as CalculiX does, or add a Matrix Market header that says so."
         )
-    return from_triplets("M", (n, n), rows, columns, values)
+    return from_triplets("M", (n, n) if shape is None else shape, rows, columns, values)
 
 
 def from_bare(table: Vector, notes: list[str], *, symmetric: bool = False) -> Any:
