@@ -160,10 +160,13 @@ settings = _stack(
 )
 
 
+def take_sources(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that describe the problem. They are removed from `flags`."""
+    return {name: flags.pop(name) for name in ("source", "q", "lower", "upper", "z0", "names")}
+
+
 def take_problem(flags: dict[str, Any]) -> Problem:
-    """The problem that the flags describe. They are removed from `flags`."""
-    parts = {name: flags.pop(name) for name in ("source", "q", "lower", "upper", "z0", "names")}
-    return open_problem(**parts)
+    return open_problem(**take_sources(flags))
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:

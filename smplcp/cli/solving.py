@@ -1,7 +1,9 @@
 """`smplcp solve`."""
 
+import functools
 import sys
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,8 +14,12 @@ from smplcp.core.problem import Problem
 from smplcp.core.progress import SolveBar, watching
 from smplcp.core.result import Result
 from smplcp.solving.solver import Solver
+from smplcp.study.problems import is_gallery_name
 from smplcp.study.tables import machine_of, plural, shown, subject, time_text, time_unit
 from smplcp.study.timing import was_interrupted
+
+if TYPE_CHECKING:
+    from smplcp.io.programs import Program
 
 _SHORT = 10  # entries of a vector, or workers, that are worth printing
 
@@ -40,6 +46,7 @@ def solve(
     """Solve one problem.
 
     PROBLEM is a file or a gallery name such as bearing:n=300. Q is a second file, which holds q.
+    An MPS, QPS or .mat file may hold a quadratic or linear program.
     """
     if out is not None:
         from smplcp.io.saving import check_savable
@@ -47,7 +54,7 @@ def solve(
         check_savable(out)
     sources = [options[name] for name in ("source", "q", "lower", "upper", "replay")]
     flags.check_outputs(plot, figure, out, sources)
-    problem = flags.take_problem(options)
+    problem = _take_problem_or_program(options)
     if options["replay"] is not None:
         from smplcp.io import load_result
 
@@ -76,12 +83,24 @@ def solve(
     sys.exit(0 if result.success else 1)
 
 
-def _figure(problem: Problem, asked: str | None, grid: list[int] | None, traced: bool) -> str:
+def _take_problem_or_program(options: dict[str, Any]) -> "Problem | Program":
+    if is_gallery_name(options["source"]):
+        return flags.take_problem(options)
+    from smplcp.cli.programs import open_file
+
+    return open_file(**flags.take_sources(options))
+
+
+def _figure(
+    problem: "Problem | Program", asked: str | None, grid: list[int] | None, traced: bool
+) -> str:
     from smplcp.plots.fields import grid_shape
 
-    usual = "solution" if grid or problem.grid else "convergence"
+    usual = "solution" if grid or getattr(problem, "grid", None) else "convergence"
     figure = asked or ("timeline" if traced and not grid else usual)
     if figure == "solution":
+        if not isinstance(problem, Problem):
+            raise InputError("A program has no figure of its solution. Use --figure convergence.")
         grid_shape(problem, grid)
     return figure
 
@@ -96,15 +115,31 @@ def _report(result: Result, results: list[Result], as_json: bool) -> None:
         print_fields(_fields(each))
 
 
-def _solve_on_each(problem: Problem, counts: list[Any], options: dict[str, Any]) -> list[Result]:
-    solvers = [Solver(problem, workers=count, **options) for count in counts]
+def _solve_on_each(
+    problem: "Problem | Program", counts: list[Any], options: dict[str, Any]
+) -> list[Result]:
+    runs = [_prepared(problem, options | {"workers": count}) for count in counts]
     results: list[Result] = []
     with SolveBar(options["tol"], flags.speaks(options)) as bar, watching(bar.watch):
-        while solvers and not (results and was_interrupted(results[-1])):
+        while runs and not (results and was_interrupted(results[-1])):
             bar.begin(len(results), len(counts))
-            with solvers.pop(0) as solver:
-                results.append(solver.solve())
+            results.append(runs.pop(0)())
     return results
+
+
+def _prepared(problem: "Problem | Program", options: dict[str, Any]) -> Callable[[], Result]:
+    """Bad options are refused here, before the first of several runs."""
+    if not isinstance(problem, Problem):
+        from smplcp.cli.programs import solve_program
+
+        return functools.partial(solve_program, problem, options)
+    solver = Solver(problem, **options)
+
+    def run() -> Result:
+        with solver:
+            return solver.solve()
+
+    return run
 
 
 def _document(result: Result) -> dict[str, Any]:

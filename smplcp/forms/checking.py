@@ -11,6 +11,7 @@ from smplcp.core.matrix import Matrix, in_one_piece
 from smplcp.core.problem import Problem, Vector, all_finite, as_vector, labels_in, unlocked
 from smplcp.core.result import Result
 from smplcp.core.verdict import Judge, Point
+from smplcp.forms.answer import Answer
 from smplcp.solving.conclusion import solved
 from smplcp.solving.refinement import Correction, Refinement
 from smplcp.solving.solver import Solver
@@ -60,7 +61,7 @@ def as_problem(problem: Any) -> Problem:
 
 
 def answer_for(problem: Problem, z: Any) -> Vector:
-    (z,) = labels_in(problem).align(z=z.z if isinstance(z, Result) else z)[1]
+    (z,) = labels_in(problem).align(z=z.x if isinstance(z, Result | Answer) else z)[1]
     return as_vector("z", z, problem.n, finite=False)
 
 

@@ -27,7 +27,7 @@ def read(text: str) -> Contents:
     header = _HEADER.match(text)
     if header is None:
         raise Fault("the Harwell-Boeing header is corrupt.", 1)
-    field, symmetry, storage = header["type"].upper()
+    field, symmetry, storage = list(header["type"].upper())
     if field in "CQ":
         cause = "is complex; an LCP needs real numbers" if field == "C" else "has no values"
         raise Fault(f"the matrix {cause}.", 3)

@@ -38,7 +38,8 @@ def read(text: str, need: Need) -> Contents:
     try:
         document = json.loads(text, parse_int=float, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        cut = " The file may be truncated." * (error.pos >= len(text.rstrip()))
+        is_open = sum(map(text.count, "[{")) > sum(map(text.count, "]}"))
+        cut = " The file may be truncated." * is_open
         raise Fault(f"not valid JSON: {error.msg.lower()}.{cut}", error.lineno) from None
     except RecursionError:
         raise Fault(_TOO_DEEP) from None
@@ -84,8 +85,8 @@ def _join_triplets(contents: Contents, names: list[str], prefix: str) -> None:
     variables = contents.variables
     keys = [prefix + name for name in names if name not in ("shape", "format")]
     order = triplets.columns_of_triplets([key.removeprefix(prefix) for key in keys])
-    parts = [variables.get(keys[k]) for k in order]
-    shapes = {getattr(part, "shape", ()) for part in parts}
+    parts: list[Any] = [variables.get(keys[k]) for k in order]
+    shapes: set[Any] = {getattr(part, "shape", ()) for part in parts}
     if len(shapes) != 1 or len(shape := shapes.pop()) != 1 or not shape[0]:
         return
     table, size = np.column_stack(parts), variables.pop(prefix + "shape", None)

@@ -51,7 +51,7 @@ class _Ranges:
             return Unusable(expands_too_far(int(min(self._used + 8 * count, 1e300)), self._limit))
         self._used += 8 * count
         values = base + step * np.arange(int(count))
-        return (values.clip(*sorted((base, limit))) if step else values).reshape(1, -1)
+        return (values.clip(min(base, limit), max(base, limit)) if step else values).reshape(1, -1)
 
 
 def read_text(text: str) -> Contents:

@@ -43,7 +43,7 @@ def read(stream: BinaryIO, integer: str) -> Contents:
 
 def _named(objects: list[Any]) -> Contents:
     """M and b, as PETSc's examples store a system, and then M2, b2 and so on."""
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, dimensions in ("M", 2), ("b", 1):
         arrays = (array for array in objects if array.ndim == dimensions)
         variables |= {f"{name}{k + 1}" if k else name: array for k, array in enumerate(arrays)}

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.sparse as sp
 
@@ -176,3 +177,28 @@ def test_what_F_raises(error):
 def test_bad_input(changes, cause):
     with pytest.raises(InputError, match=cause):
         solve_mcp(**{"F": lambda z: z - 2, "z0": [1, 1]} | changes)
+
+
+@pytest.mark.parametrize(
+    ("F", "z0", "jac", "solution"),
+    [
+        (lambda z: 1e8 * np.maximum(z - 1, 0) + z - 0.5, 1.5, None, 0.5),
+        (lambda z: 1e8 * np.maximum(z - 1, 0) + z - 0.5, 1, lambda z: [1 + 1e8 * (z >= 1)], 0.5),
+        (lambda z: np.exp(1e6 * (z - 1)) + 0.01, 1, None, 0),
+        (lambda z: np.maximum(z - 1, 1e9 * (z - 1)), 3, None, 1),
+    ],
+)
+def test_a_steep_wall_is_not_taken_for_a_root(F, z0, jac, solution):
+    result = solve_mcp(F, [z0], jac)
+    assert result.success and result.z == pytest.approx([solution])
+
+
+def test_labels_of_F_and_jac_are_matched_with_those_of_z0():
+    def F(z):
+        return pd.Series({"b": z[1] + 1, "a": 2 * z[0] + z[1] - 1})
+
+    def jac(z):
+        return pd.DataFrame([[1, 0], [1, 2]], ["b", "a"], ["b", "a"])
+
+    result = solve_mcp(F, pd.Series({"a": 1.0, "b": 1.0}), jac)
+    assert result.z == pytest.approx([0.5, 0]) and result.iterations == 1

@@ -1,17 +1,21 @@
 """Damaged files are refused by name or read for what they say. Nothing else may happen."""
 
 import io
+import json
 import os
 import random
 import re
+import zipfile
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.io
 import scipy.sparse as sp
 
 from smplcp import InputError, Problem
-from smplcp.io import load, load_matrix, load_result, rows, save
+from smplcp.io import load, load_matrix, load_qp, load_result, rows, save
+from tests.io.samples import HARWELL_BOEING, MPS, OCTAVE_STRUCTS, PETSC, WORKBOOK, zipped
 from tests.io.support import OCTAVE, SICONOS_MATRICES, M, Q, assert_same, dense, save_v73
 from tests.io.test_matrix_market import CLEAN
 from tests.io.test_saving import ENDINGS, result
@@ -68,6 +72,15 @@ SAMPLES = {
     "german": "1,5;2\r\n-3;1.000,25\r\n".encode("utf-16"),
     **{name: f"3\n{text}-1.5 2.25 -3\n".encode() for name, text in SICONOS_MATRICES.items()},
     "friction": f"3\n1\n{SICONOS_MATRICES['blocks']}-1.5 2.25 -3\n0.3\n".encode(),
+    "octave struct": OCTAVE_STRUCTS.encode(),
+    "boeing": HARWELL_BOEING.encode(),
+    "petsc": PETSC,
+    "json": json.dumps({"M": M.tolist(), "ub": [None, 1, 2], "q": Q.tolist()}).encode(),
+    "sparse json": b'{"M": {"row": [0, 1, 2], "col": [0, 1, 2], "x": [1, 2, 3], "shape": [3, 3]}}',
+    "pandas json": pd.DataFrame(M).assign(q=Q).to_json(orient="split").encode(),
+    "triplets": b"1 1 4.5\n2 1 -2\n2 2 15\n3 2 -0.75\n3 3 3\n",
+    "abaqus": b"1,1, 1,1, 4.5\n1,2, 1,1, -2\n1,2, 1,2, 15\n2,1, 2,1, 3\n",
+    "bounds": b"0,1,2,q,upper (mm)\n4.5,1,0,-1,\n-2,15,0,2,1.5\n0,1,3,-3,\n",
 }
 
 
@@ -78,6 +91,25 @@ def test_no_damage_crashes(tmp_path, sample):
     loaded = list(accepted(lambda path: load(path, [1, 2, 3]), tmp_path / "file", damaged))
     loaded += accepted(load_matrix, tmp_path / "file", damaged)
     assert 0 < len(loaded) < 2 * len(damaged)
+
+
+def test_a_damaged_workbook(tmp_path):
+    for _, problem in accepted(load, tmp_path / "file", mutations(WORKBOOK, ROUNDS // 3)):
+        assert_same(np.c_[problem.M, problem.q], np.c_[M, Q])  # it has checksums
+    with zipfile.ZipFile(io.BytesIO(WORKBOOK)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    name = "xl/worksheets/sheet2.xml"
+    damaged = [zipped(parts | {name: sheet}) for sheet in mutations(parts[name], ROUNDS // 2)]
+    assert 0 < len(list(accepted(load, tmp_path / "file", damaged))) < len(damaged)
+
+
+def test_a_damaged_program(tmp_path):
+    data, path = MPS.encode(), tmp_path / "file"
+    assert not list(accepted(load_qp, path, (data[:size] for size in range(len(data) - 1))))
+    variables = {"P": M, "q": Q, "A": np.ones((2, 3)), "l": [0, 1], "u": [1, 1], "r": 2}
+    as_json = json.dumps(variables, default=np.ndarray.tolist).encode()
+    for sample in data, as_json, written(scipy.io.savemat, variables):
+        assert 0 < len(list(accepted(load_qp, path, mutations(sample)))) < ROUNDS
 
 
 def test_hdf5_damage_crashes_only_the_child(tmp_path):

@@ -172,3 +172,7 @@ def test_toml_errors_name_the_line(write, line, hint):
     message = refusal(read_toml, write(f"a = 1\n{line}\n"))
     assert message.startswith(", line 2: ")
     assert hint in message
+
+
+def test_deep_toml(write):
+    assert "too deeply nested" in refusal(read_toml, write(f"[{'.'.join('a' * 2000)}]\n"))

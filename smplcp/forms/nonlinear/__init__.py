@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from smplcp.core.errors import InputError
-from smplcp.core.labels import NO_LABELS
+from smplcp.core.labels import NO_LABELS, Labels, axis_of, has_labels
 from smplcp.core.problem import as_bounds, as_vector, shape_of
 from smplcp.core.progress import takes_progress, watching
 from smplcp.core.result import Result
@@ -52,10 +52,12 @@ def solve_mcp(
     if keywords.keys() & {"jacobian", "fprime", "J", "Dfun", "args"}:
         raise InputError("Give the Jacobian as jac=, and F's other arguments through a lambda.")
     Solver(np.zeros((0, 0)), **keywords).close()  # checks them, even if no step is needed
-    z0, lower, upper = NO_LABELS.align(z0=z0, lower=lower, upper=upper)[1]
+    is_series = has_labels(z0) and z0.ndim == 1
+    labels = Labels((axis_of("z0", z0.index),)) if is_series else NO_LABELS
+    labels, (z0, lower, upper) = labels.align(z0=z0, lower=lower, upper=upper)
     shapes = [shape for shape in map(shape_of, (z0, lower, upper)) if shape]
     n = math.prod(shapes[0]) if shapes else 1
     start, (lower, upper) = as_vector("z0", z0, n, scalar=True), as_bounds(lower, upper, n)
-    run = NonlinearRun(Model(F, jac, lower, upper), limits, keywords)
+    run = NonlinearRun(Model(F, jac, lower, upper, labels), limits, keywords)
     with np.errstate(all="ignore"), watching(None):
         return run.solve(np.clip(start, lower, upper))

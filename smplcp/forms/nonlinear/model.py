@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from smplcp.core.deadline import check_time
 from smplcp.core.errors import InputError
+from smplcp.core.labels import Labels, columns_in_order, has_labels
 from smplcp.core.matrix import Matrix
 from smplcp.core.problem import Vector, all_finite, as_matrix, max_norm
 from smplcp.core.verdict import Judge, Point
@@ -56,7 +57,7 @@ class Linearised:
 class Model:
     """F is called only within the bounds, with a copy of z, and with NumPy's warnings off."""
 
-    def __init__(self, F: Any, jac: Any, lower: Vector, upper: Vector) -> None:
+    def __init__(self, F: Any, jac: Any, lower: Vector, upper: Vector, labels: Labels) -> None:
         if not callable(F):
             raise InputError(f"F must be a function of z, not a {type(F).__name__}.")
         if not (jac is None or callable(jac)):
@@ -64,6 +65,7 @@ class Model:
         self._F: Callable[[Vector], Any] = F
         self._jac, self.lower, self.upper, self.n = jac, lower, upper, len(lower)
         self._differences = Differences(self.value, lower, upper)
+        self._labels = labels
         self.evaluations = self.jacobians = 0
         self.fault = ""  # of the last point that was outside the domain
 
@@ -71,7 +73,7 @@ class Model:
         """None outside F's domain."""
         check_time()
         self.evaluations += 1
-        given = self._F(z.copy())
+        self._labels, (given,) = self._labels.align(F=self._F(z.copy()))
         try:
             w = np.asarray(given)
             w = np.where(w.imag == 0, w.real, np.nan) if w.dtype.kind == "c" else w
@@ -111,6 +113,10 @@ class Model:
     def _given_jacobian(self, z: Vector) -> Any:
         for share in (0.0, *_NUDGES):
             J = self._jac(self.inside(z, share) if share else z.copy())
+            if has_labels(J) and J.ndim == 2:
+                self._labels, J = columns_in_order("jac(z)", J, self._labels)
+                self._labels, transposed = columns_in_order("jac(z).T", J.T, self._labels)
+                J = transposed.T
             try:
                 J = as_matrix(J, "jac(z)")
             except InputError:

@@ -50,13 +50,20 @@ def snapped(model: Model, at: Linearised, reach: Vector, tol: float) -> Linearis
 
 
 def _true_shares(model: Model, at: Linearised) -> Vector:
-    """Of each row's slopes, up to 1. Both sides see the same cancellation within a probe."""
-    rng, (real, claimed) = np.random.default_rng(0), np.zeros((2, model.n))
+    """Of each row's slopes, up to 1. Both sides see the same cancellation within a probe.
+
+    At a kink, the side on which F should come to 0 is the one that counts, unless F gets there.
+    """
+    rng, (real, claimed) = np.random.default_rng(0), np.zeros((2, 2, model.n))
+    arrives = model.unopposed(at.z, at.w) == 0
     for _ in range(_PROBES):
         d = _SECANT * at.z * rng.uniform(0.3, 1, model.n) * rng.choice((-1, 1), model.n)
         for z in (np.clip(at.z + sign * d, at.lower, at.upper) for sign in (1, -1)):
             if (w := model.value(z)) is not None:
-                real = np.maximum(real, np.abs(w - at.w))
-                claimed = np.maximum(claimed, np.abs(at.matrix.times(z - at.z)))
-                break
-    return np.where(real < claimed, real / claimed, 1.0)
+                change = at.matrix.times(z - at.z)
+                counts = np.array([np.ones(model.n), np.sign(change) == -np.sign(at.w)])
+                real = np.maximum(real, counts * np.abs(w - at.w))
+                claimed = np.maximum(claimed, counts * np.abs(change))
+                arrives |= np.sign(w) != np.sign(at.w)
+    either, toward = np.where(real < claimed, real / claimed, 1.0)
+    return np.where(arrives, either, np.minimum(either, toward))

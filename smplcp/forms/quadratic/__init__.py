@@ -23,6 +23,7 @@ from smplcp.methods.auto.stages import SMALL
 from smplcp.methods.base import Run, Steps
 
 _OTHER_NAMES = {"lower": "lb=", "upper": "ub=", "bounds": "lb= and ub=", "x0": "initvals="}
+_OTHER_NAMES |= {"A_eq": "A=", "b_eq": "b=", "A_ub": "G=", "b_ub": "h="}
 _OF_ONE_RUN = "callback", "stop", "replay", "trace"
 
 _STATIONARY = (
@@ -87,6 +88,8 @@ def solve_qp(
     program, start = checked_program(P, q, G, h, A, b, lb, ub, earlier.x if is_answer else earlier)
     if start is not None:
         y, z = (earlier.y, earlier.z) if is_answer and earlier.success else (0, 0)
+        if np.ndim(y) and (np.size(y), np.size(z)) != (len(program.b), len(program.h)):
+            raise InputError("initvals answers a program with other constraints. Give its x.")
         y = as_vector("initvals.y", y, len(program.b), scalar=True)
         start = np.r_[start, y, as_vector("initvals.z", z, len(program.h), scalar=True)]
     for name in keywords.keys() & {"callback", "stop"}:

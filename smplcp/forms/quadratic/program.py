@@ -35,7 +35,7 @@ from smplcp.methods.auto.stages import SMALL
 from smplcp.solving.quick import expanded, is_ready
 from smplcp.solving.solver import solve
 
-NO_BOUND = 1e20  # and beyond, as in the usual files and solvers
+NO_BOUND = 0.999e20  # 1e20, which the files of test sets hold with some rounding
 
 _NONE, _BOX = np.zeros(0), ("lb", "ub")
 _COMPRESSED = sp.csr_array, sp.csc_array, sp.csr_matrix, sp.csc_matrix

@@ -49,7 +49,7 @@ def fill(rows: list[Row], need: Need, notes: list[str]) -> None:
 
 def _fill_columns(rows: list[Row], width: int, roles: dict[int, str], notes: list[str]) -> None:
     extra = int(bool(rows) and len(rows[-1].cells) == width + 1 and bool(rows[-1].cells[-1]))
-    rows = [
+    entries = [
         row.cells
         for row in rows
         if len(row.cells) >= width + extra  # R writes no heading over its row names
@@ -57,10 +57,10 @@ def _fill_columns(rows: list[Row], width: int, roles: dict[int, str], notes: lis
         and all(row.cells[k + extra] for k, role in roles.items() if role == "q")
     ]
     for k, role in roles.items():
-        blanks = [row for row in rows if role in BOUNDS and _BLANK.fullmatch(row[k + extra])]
+        blanks = [row for row in entries if role in BOUNDS and _BLANK.fullmatch(row[k + extra])]
         for row in blanks:
             row[k + extra] = _NO_BOUND[role]
-        if role == "lower" and len(blanks) == len(rows) > 0:
+        if role == "lower" and len(blanks) == len(entries) > 0:
             notes.append("its column of lower bounds is blank, which is no bound, and not 0.")
 
 

@@ -97,6 +97,8 @@ def _read_in_bulk(stream: BinaryIO, need: Need) -> tuple[Table, Vector] | None:
     values = read_plain_values(stream, start, Layout((), width, finite=False))
     if values is None or marks not in (None, len(values) * (width - 1)):
         return None
+    if need.role in BOUNDS and len(values) < (need.length or 0):  # its blank lines may count
+        return None
     if table.labelled:
         table, values = table._replace(row_labels=[as_labels(values[:, 0])]), values[:, 1:]
     return None if _not_allowed(table, values, need).any() else (table, values)
@@ -114,7 +116,8 @@ def _first_lines(stream: BinaryIO) -> list[bytes]:
 def _not_allowed(table: Table, values: Vector, need: Need) -> Any:
     """Where a value is NaN, or infinite and not a bound."""
     roles = roles_of(table.headings, need.names)
-    is_bound = np.array([roles.get(k) in BOUNDS for k in range(values.shape[1])])
+    other = "upper" if need.vector and len(table.headings) > 1 else "M"  # unused, or checked later
+    is_bound = np.array([roles.get(k, other) in BOUNDS for k in range(values.shape[1])])
     return np.isnan(values) | (np.isinf(values) & need.finite & ~is_bound)
 
 
