@@ -45,6 +45,7 @@ class _Program:
         self.rows: dict[str, int] = {}
         self.kinds: list[str] = []
         self.columns: dict[str, int] = {}
+        self.unlisted: list[str] = []
         self.sets: dict[str, str] = {}  # the first set of each section, which is the one to count
         self.objective_name = self.hessian = ""
         self.entries: dict[str, dict[Any, float]] = {
@@ -80,18 +81,18 @@ class _Program:
         elif section == "COLUMNS" and len(fields) in (3, 5):
             column = self.columns.setdefault(fields[0], len(self.columns))
             for name, value in zip(fields[1::2], fields[2::2], strict=True):
-                if (row := _known(self.rows, name, "row")) != _FREE:
+                if (row := self._row(name)) != _FREE:
                     self._set(section, (row, column), value)
         elif section in ("RHS", "RANGES") and 2 <= len(fields) <= 5:
             if self._counts(section, fields.pop(0) if len(fields) % 2 else ""):
                 for name, value in zip(fields[::2], fields[1::2], strict=True):
-                    if (row := _known(self.rows, name, "row")) != _FREE:
+                    if (row := self._row(name)) != _FREE:
                         self._set(section, row, value, finite=row == _OBJECTIVE)
         elif section == "BOUNDS" and 2 <= len(fields) <= 4:
             self._add_bound(fields[0].upper(), fields[1:])
         elif section in _HESSIANS and len(fields) in (3, 5):
             for name, value in zip(fields[1::2], fields[2::2], strict=True):
-                i, j = (_known(self.columns, each, "column") for each in (fields[0], name))
+                i, j = map(self._column, (fields[0], name))
                 self._set("P", (i, j), value)
         else:
             raise Fault(f"{quoted(line.strip())} is not a line of {section or 'an MPS file'}.")
@@ -145,11 +146,22 @@ class _Program:
         if not fields:
             raise Fault(f"a bound of type {kind} needs a column and a value.")
         if self._counts("BOUNDS", fields[0] if fields[1:] else ""):
-            column = _known(self.columns, fields[-1], "column")
+            column = self._column(fields[-1])
             if kind in ("LO", "FX", "FR", "MI"):
                 self.entries["lb"][column] = _number(value, False) if has_value else -math.inf
             if kind in ("UP", "FX", "FR", "PL"):
                 self.entries["ub"][column] = _number(value, False) if has_value else math.inf
+
+    def _row(self, name: str) -> int:
+        if name not in self.rows:
+            raise Fault(f"there is no row named {quoted(name)}.")
+        return self.rows[name]
+
+    def _column(self, name: str) -> int:
+        """HiGHS does not list a column that has no cost and is in no row."""
+        if name not in self.columns:
+            self.unlisted.append(name)
+        return self.columns.setdefault(name, len(self.columns))
 
     def _counts(self, section: str, name: str) -> bool:
         if self.sets.setdefault(section, name) != name:
@@ -171,6 +183,9 @@ class _Program:
             raise Fault("it has no columns.")
         if self.objective_name and self.rows.get(self.objective_name) != _OBJECTIVE:
             raise Fault(f"its objective {quoted(self.objective_name)} is no row of type N.")
+        if self.unlisted:
+            shown = ", ".join(map(quoted, self.unlisted[:5])) + ", ..." * (len(self.unlisted) > 5)
+            self._note(f"COLUMNS does not list {shown}. Such unknowns come after the others.")
         q = {j: entries["COLUMNS"].pop((_OBJECTIVE, j), 0.0) for j in range(n)}
         constant = 0.0 - entries["RHS"].pop(_OBJECTIVE, 0.0)
         for column, upper in entries["ub"].items():
@@ -214,12 +229,6 @@ class _Program:
             self._note(f"{self.hessian} was read as {found}, which is what it seems to list.")
         P = _matrix("P", (n, n), listed if has_pairs else listed | mirror)
         return (P + P.T) / 2
-
-
-def _known(numbers: dict[str, int], name: str, what: str) -> int:
-    if name not in numbers:
-        raise Fault(f"there is no {what} named {quoted(name)}.")
-    return numbers[name]
 
 
 def _number(text: str, finite: bool) -> float:

@@ -92,7 +92,7 @@ def as_problem(contents: Contents, parts: Parts) -> Contents:
         kind = f"quadratic program, with the Hessian {parts.hessian}" if parts.hessian else None
         raise Fault(
             f"it holds a {kind or 'linear program, with the costs ' + parts.linear} and the "
-            f'constraints {", ".join(parts.constraints)}. Solve it with "smplcp solve FILE" alone '
+            f'constraints {", ".join(parts.constraints)}. Solve it with "smplcp solve FILE" '
             f"or with solve_qp(**smplcp.io.load_qp(FILE)). If it is an LCP after all, say which "
             'matrix to use, as in names={"M": "NAME"}.'
         )

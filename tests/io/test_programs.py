@@ -121,3 +121,8 @@ def test_an_infeasible_program_is_reported(write):
 )
 def test_refusals_name_the_line(write, old, new, start):
     assert refusal(load_qp, write(MPS.replace(old, new))).startswith(start)
+
+
+def test_an_unknown_that_only_the_hessian_has(write, caplog):
+    assert load_qp(write(MPS.replace("ENDATA", " W W 3\nENDATA")))["P"][3, 3] == 3
+    assert "does not list 'W'" in caplog.text

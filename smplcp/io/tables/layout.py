@@ -207,7 +207,9 @@ def _has_labels(headings: list[str], rows: list[Row], need: Need) -> bool:
     width, labels = len(rows[0].cells), [row.cells[0] for row in rows]
     corner = headings[0].lower() if len(headings) == width else None
     has_no_corner = len(headings) == width - 1 and (
-        headings in (["x"], [f"V{k}" for k in range(1, width)]) or names_columns(headings, need)
+        headings in (["x"], [f"V{k}" for k in range(1, width)])
+        or names_columns(headings, need)
+        or (len(rows) == width - 1 and not need.vector)
     )
     is_index = corner in INDEX_HEADINGS and not columns_of_triplets(headings)
     numbered = corner in ("", "unnamed: 0") or ((has_no_corner or is_index) and counts_up(labels))

@@ -81,8 +81,8 @@ def as_matrix(
         notes.append("it lists one triangle, which was mirrored.")
     elif above.any() != below.any():
         notes.append(
-            "it lists one triangle, which was taken as it stands. If the matrix is symmetric, end "
-            "the file's name in .sti, as CalculiX does, or add a Matrix Market header that says so."
+            "it lists one triangle, which was taken as it stands. If the matrix is symmetric, list "
+            "both, or add a Matrix Market header that says so."
         )
     return from_triplets("M", (n, n) if shape is None else shape, rows, columns, values)
 
