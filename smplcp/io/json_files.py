@@ -19,7 +19,7 @@ from smplcp.io.tables.reading import read_grid
 _START = re.compile(
     r'\s*(\{\s*["}]|\[\s*(\{|(\[\s*)*([-\d][\d.eE+-]*|null|-?Infinity|"\S*")\s*[,\]]))'
 )
-_INFINITY = re.compile(r"[-+]?inf(inity)?", re.I)
+_NUMBER = re.compile(r"[-+]?(inf(inity)?|\d+(\.\d*)?(e[-+]?\d+)?)", re.I | re.A)  # as text
 _NO_BOUND = {"lower": -math.inf, "upper": math.inf}
 _DEEPEST = 32
 _BYTES_A_CHARACTER = 16  # "0," becomes a float and a pointer to it
@@ -101,7 +101,7 @@ def _value(member: Any, role: str) -> Any:
     """An array, text or `Unusable`. A null is no bound, and where it is all there is, no value."""
     if member is None:
         return np.array(_NO_BOUND[role]) if role in _NO_BOUND else np.empty(0)
-    if isinstance(member, str) and not _INFINITY.fullmatch(member):
+    if isinstance(member, str) and not _NUMBER.fullmatch(member):
         return member
     try:
         cells = np.array(member, dtype=object)
@@ -115,8 +115,8 @@ def _value(member: Any, role: str) -> Any:
             flat[k] = _NO_BOUND[role]
         elif isinstance(cell, list):
             return Unusable("has rows of different lengths")
-        elif not (type(cell) is float or (isinstance(cell, str) and _INFINITY.fullmatch(cell))):
-            found = "an object" if isinstance(cell, dict) else quoted(json.dumps(cell))
+        elif not (type(cell) is float or (isinstance(cell, str) and _NUMBER.fullmatch(cell))):
+            found = "an object" if isinstance(cell, dict) else quoted(json.dumps(cell).strip('"'))
             return Unusable(f"has {found} where a number should be")
     return flat.astype(float).reshape(cells.shape)
 

@@ -113,6 +113,8 @@ def test_numbered_columns(write, index, whole):
         ("q,upper\n-1,5,1\n-2,5,1\n-3.5,5,1\n", "2 headings for 3 columns"),
         ("q lower upper\n-1.5 1\n-2 1\n-3 1\n", "3 headings for 2 columns"),
         ("q,upper\n-1.5,1\n,1\n-3,1\n", "line 3: a cell is empty"),
+        ("q,lower,upper\nabout 1,0,\n2,,1\n3,0,\n", "line 2: 'about 1' is not a number"),
+        ('q\n"#DIV/0!"\n1\n2\n3\n', "line 2: '#DIV/0!' is not a number"),
         ("q,upper (mm),upper (in)\n-1.5,1,2\n2,1,2\n-3,1,2\n", "could each be upper"),
     ],
 )

@@ -53,8 +53,7 @@ def _fill_columns(rows: list[Row], width: int, roles: dict[int, str], notes: lis
         row.cells
         for row in rows
         if len(row.cells) >= width + extra  # R writes no heading over its row names
-        and all(_is_entry(row.cells[k + extra]) for k in roles)
-        and all(row.cells[k + extra] for k, role in roles.items() if role == "q")
+        and (any(map(is_number, row.cells)) or _are_only_blanks(row.cells[extra:], roles))
     ]
     for k, role in roles.items():
         blanks = [row for row in entries if role in BOUNDS and _BLANK.fullmatch(row[k + extra])]
@@ -62,6 +61,11 @@ def _fill_columns(rows: list[Row], width: int, roles: dict[int, str], notes: lis
             row[k + extra] = _NO_BOUND[role]
         if role == "lower" and len(blanks) == len(entries) > 0:
             notes.append("its column of lower bounds is blank, which is no bound, and not 0.")
+
+
+def _are_only_blanks(cells: list[str], roles: dict[int, str]) -> bool:
+    """Unlike a row of units, or an empty row in a table with q."""
+    return all(role in BOUNDS and _BLANK.fullmatch(cells[k]) for k, role in roles.items())
 
 
 def _has_values(row: Row) -> bool:

@@ -37,7 +37,7 @@ def content_lines(text: str) -> list[tuple[int, str]]:
 
 
 def _is_spreadsheet_error(line: str) -> bool:
-    return bool(re.match(r"\s*#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)", line))
+    return bool(re.match(r'\s*"?#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)', line))
 
 
 def declared_separator(text: str) -> str | None:

@@ -15,18 +15,31 @@ _TAIL_OF_A_HEADING = re.compile(r"[(\[].*[)\]]|bounds?|limits?", re.I)
 
 def split_heading(rows: list[Row], separator: str, need: Need) -> tuple[list[Row], list[Row]]:
     """The rows of titles, headings and units, and the rows of numbers."""
-    last = next((row for row in reversed(rows) if any(map(is_number, row.cells))), None)
+    last = next((row for row in reversed(rows) if _has_number(row)), None)
     if last is None:
         line, found = rows[-1] if rows else (1, [""])
         raise Fault(f"found no numbers, only text such as {quoted(' '.join(found))}.", line)
     start = next(
         k for k, row in enumerate(rows) if row is last or _is_data(row, last, separator, need)
     )
+    named = [k for k in range(start) if _heads_vectors(rows[k].cells, need)]
+    if named:  # below those, a row with any number is data, however damaged
+        start = next(
+            k for k in range(named[0] + 1, start + 1) if _has_number(rows[k]) or k == start
+        )
     start += heads_the_same_labels(rows[start].cells, rows[start + 1 :])
     above = rows[:start]
     if separator == BLANKS:
         above = [Row(row.line, _joined(row.cells, len(last.cells))) for row in above]
     return above, rows[start:]
+
+
+def _heads_vectors(row: list[str], need: Need) -> bool:
+    return len(roles_of(row, need.names)) == len(row) > 1
+
+
+def _has_number(row: Row) -> bool:
+    return any(map(is_number, row.cells))
 
 
 def names_columns(row: list[str], need: Need) -> bool:
