@@ -10,9 +10,9 @@ from smplcp.core.result import Result
 from smplcp.files.faults import blaming, note
 from smplcp.forms.quadratic import solve_qp
 from smplcp.io import programs
+from smplcp.io.assembly import checked_names, load_part, problem_in
 from smplcp.io.contents import Need
 from smplcp.io.formats import read_file
-from smplcp.io.loading import checked_names, load_part, problem_in
 from smplcp.io.programs import Program
 
 _ARGUMENTS = {"lower": "lb", "upper": "ub", "z0": "initvals"}

@@ -44,7 +44,7 @@ def open_problem(
     labels = labels_in(problem)
     for role, value in given.items():
         if isinstance(value, str | os.PathLike):
-            from smplcp.io.loading import load_part
+            from smplcp.io.assembly import load_part
 
             given[role], labels = load_part(value, role, (names or {}).get(role), problem.n, labels)
         else:
