@@ -26,6 +26,7 @@ def run(quick: bool) -> None:
     }
     _ideal(problems, (2, 8, 16) if quick else (2, 8, 16, 64))
     _chaotic(problems | {"bearing(60)": gallery.bearing(60)})
+    _barriers(gallery.bearing(3 * side // 2), (8, 16) if quick else (8, 16, 64))
     _busy_computer(side, 3 if quick else 9)
 
 
@@ -70,6 +71,16 @@ def _chaotic(problems: dict[str, smplcp.Problem]) -> None:
             [_solved(p, mode, machine=machine) for mode in MODES[:2]] for p in problems.values()
         )
         print(f"  {name:22}", *(f"{a.seconds / b.seconds:5.2f}" for a, b in pairs), flush=True)
+
+
+def _barriers(problem: smplcp.Problem, counts: tuple[int, ...]) -> None:
+    print(f"Emulated gain over serial SOR on a bearing, n = {problem.n:,}, on {counts} processors.")
+    serial = _solved(problem, "sor", machine=Machine(1))
+    for barrier in 0, 1e-5, 1e-4:
+        for mode in MODES[:2]:
+            runs = (_solved(problem, mode, machine=Machine(p, barrier=barrier)) for p in counts)
+            gains = (f"{serial.seconds / each.seconds:5.1f}" for each in runs)
+            print(f"  barriers of {1e6 * barrier:3.0f} us, {mode:8}", *gains, flush=True)
 
 
 @contextlib.contextmanager
