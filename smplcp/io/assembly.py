@@ -167,7 +167,7 @@ def _order(M: Any, contents: Contents) -> int:
     elif contents.lines and shape[1] == shape[0] + 1:
         hint = " A row may be missing. If a column is q or numbers the rows, head it q or index."
     elif contents.lines and shape[1] == 3:
-        hint = " If its rows are (row, column, value), the first two must be whole numbers."
+        hint = " If its rows are entries, head the columns row, column and value."
     if contents.column_labels and shape[1:] > shape[:1]:
         hint += f" Its last columns are {', '.join(map(quoted, contents.column_labels[-1][-3:]))}."
     raise _wrong_size(contents, f"M must be a square matrix, but its shape is {shape}", hint)
@@ -198,6 +198,9 @@ def vector_of(contents: Contents, key: str, role: str, n: int | None) -> Vector:
     if n not in (None, count) and not one_for_all:
         cause = f"{role} must have {n} entries, one for each row of the matrix, but has {count}"
         raise _wrong_size(contents, cause)
+    table = contents.table_of(key)
+    if one_for_all and n != 1 and table.lines and (key != UNNAMED or _has_labels(table)):
+        contents.notes.append(f"its one value of {role} was taken for all {n} unknowns.")
     values = (values.toarray() if sp.issparse(values) else values).reshape(
         () if one_for_all else -1
     )
@@ -206,6 +209,10 @@ def vector_of(contents: Contents, key: str, role: str, n: int | None) -> Vector:
     for index in np.flatnonzero(np.isnan(vector))[:1]:
         raise Fault(f"entry {index + 1} of {role} is NaN.")
     return vector
+
+
+def _has_labels(table: Contents) -> bool:
+    return bool(table.row_labels or table.column_labels)
 
 
 def _wrong_size(contents: Contents, cause: str, hint: str = "") -> Fault:

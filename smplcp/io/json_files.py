@@ -14,6 +14,7 @@ from smplcp.io.contents import UNNAMED, Contents, Need, Unusable
 from smplcp.io.names import roles_of
 from smplcp.io.numpy_files import join_sparse_parts
 from smplcp.io.tables import triplets
+from smplcp.io.tables.cells import counts_up
 from smplcp.io.tables.reading import read_grid
 
 _START = re.compile(
@@ -71,13 +72,23 @@ def _add_members(contents: Contents, members: dict[str, Any], prefix: str, need:
         raise Fault(_TOO_DEEP)
     roles = roles_of(list(members), need.names)
     for k, (name, member) in enumerate(members.items()):
-        if isinstance(member, dict):
+        if isinstance(member, dict) and k in roles:
+            contents.variables[prefix + name] = _by_numbers(member, roles[k])
+        elif isinstance(member, dict):
             _add_members(contents, member, f"{prefix}{name}.", need)
         else:
             role = roles.get(k, need.role if len(members) == 1 else "")
             contents.variables[prefix + name] = _value(member, role)
     _join_triplets(contents, list(members), prefix)
     join_sparse_parts(contents, prefix)
+
+
+def _by_numbers(entries: dict[str, Any], role: str) -> Any:
+    """A vector whose keys count its entries, as in the to_dict of a pandas Series."""
+    keys = sorted(entries, key=lambda key: (len(key), key))
+    if len(keys) < 2 or not counts_up(keys):
+        return Unusable("is an object whose keys don't count from 0 or 1. Write it as a list")
+    return _value([entries[key] for key in keys], role)
 
 
 def _join_triplets(contents: Contents, names: list[str], prefix: str) -> None:
@@ -131,7 +142,8 @@ def _grid(document: Any, need: Need, notes: list[str]) -> list[list[Any]] | None
         return _grid(document["data"], need, notes)
     if {"data"} < document.keys() <= {"data", "index", "columns", "name"}:  # "split"
         return _split_grid(document)
-    if need.vector and _are_records([document]) and len(document) == need.length:  # a Series
+    is_series = len(document) == need.length or counts_up(list(document))
+    if need.vector and is_series and _are_records([document]):
         is_named = roles_of(list(document), need.names)
         return None if is_named else [["", need.role or "q"], *map(list, document.items())]
     inner = list(document.values())

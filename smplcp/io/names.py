@@ -154,7 +154,7 @@ def unused(
         role = None if is_matrix(value) else _ROLES.get(plain(name))
         if key in used or role in given or name.lower() in INDEX_HEADINGS or 0 in shape:
             continue
-        if sizes & set(shape) or role in BOUNDS or _LIKE_A_BOUND.search(plain(name)):
+        if sizes & set(shape) or role in BOUNDS or any(map(is_like_a_bound, key.split("."))):
             found += [key] * (not isinstance(value, str))
     return found
 
@@ -171,7 +171,8 @@ def note_unused(contents: Contents, used: Collection[str], n: int, given: Collec
     if vectors:
         were = "were not read as bounds" if vectors[1:] else "was not read as a bound"
         shown = ", ".join(map(_printable, vectors[:20])) + ", ..." * (len(vectors) > 20)
-        contents.notes.append(f"{shown} {were}, and left out. {how_to_name('upper')}")
+        advice = 'For one beside M or q, pass names={"upper": "NAME"} or the like.'
+        contents.notes.append(f"{shown} {were}, and left out. {advice}")
 
 
 def value_of(contents: Contents, key: str) -> Any:
@@ -191,6 +192,10 @@ def listing(contents: Contents) -> str:
 
 def how_to_name(role: str) -> str:
     return f'Say which to use, as in names={{"{role}": "NAME"}}.'
+
+
+def is_like_a_bound(name: str) -> bool:
+    return bool(_LIKE_A_BOUND.search(plain(name)))
 
 
 def is_matrix(value: Any) -> bool:

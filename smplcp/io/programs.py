@@ -15,7 +15,14 @@ from smplcp.io.contents import UNNAMED, Contents
 _HESSIANS = ("P", "H", "Q", "Hessian", "hessian")
 _LINEAR_TERMS = ("q", "f", "c", "g")
 _CONSTANTS = ("r", "c0", "f0", "constant", "objcon")
-_INEQUALITIES = (("G", "h"), ("A_ub", "b_ub"), ("Aineq", "bineq"), ("Ain", "bin"))
+_INTEGERS = ("intcon", "integrality", "integers", "vtype", "vartype")
+_INEQUALITIES: tuple[tuple[str, str], ...] = (
+    ("G", "h"),
+    ("A_ub", "b_ub"),
+    ("Aineq", "bineq"),
+    ("Ain", "bin"),
+)
+_INEQUALITIES += (("A_in", "b_in"),)
 _EQUALITIES = (("Aeq", "beq"), ("A_eq", "b_eq"))
 _LIMITS_OF_ROWS = (("l", "u"), ("rl", "ru"), ("lbA", "ubA"), ("cl", "cu"), ("lhs", "rhs"))
 _CONSTRAINTS = ("A", *(matrix for matrix, _ in _INEQUALITIES + _EQUALITIES))
@@ -64,6 +71,8 @@ def _parts(contents: Contents, struct: str, names: Mapping[str, str], asked: boo
     n = int(np.prod(shape(linear)))
     hessian = next((struct + name for name in _HESSIANS if shape(name) == (n, n)), None)
     matrices = [name for name in _CONSTRAINTS if shape(name)[-1:] == (n,) or shape(name) == (0, 0)]
+    if "A_in" in matrices and "A_ub" in matrices:  # in Octave's qp, that is a limit of A_in's rows
+        matrices.remove("A_ub")
     constraints = [name for name in matrices if 0 not in shape(name)]
     is_of_lcp = linear in ("q", names.get("q"))
     if hessian:
@@ -119,6 +128,10 @@ class _Reader:
         self.rows: list[tuple[Any, Any, Any]] = []  # each matrix, with the limits of its rows
 
     def program(self) -> Program:
+        for name in _INTEGERS:
+            marks = self._take(name)
+            if marks.strip("Cc") if isinstance(marks, str) else np.any(marks):
+                raise Fault(f"{name} marks integer unknowns, and smplcp solves only for real ones.")
         for key in self.parts.constraints:
             self._add_rows(key.removeprefix(self.parts.struct))
         lower, upper = self._bound("lower", -np.inf), self._bound("upper", np.inf)
@@ -156,6 +169,8 @@ class _Reader:
         if self._size(side):
             high = self._vector(side, m)
             low = high if self._is_equality(name) else np.full(m, -np.inf)
+        elif name == "A_in" and (self._size("A_lb") or self._size("A_ub")):
+            low, high = self._vector("A_lb", m, -np.inf), self._vector("A_ub", m, np.inf)
         elif name == "A" and (pair or m != self.n or not (matrix != sp.eye_array(m)).nnz):
             pair = pair or ("lb", "ub")  # which can only be of A's rows, or the same as those of x
             if not any(map(self._size, pair)):

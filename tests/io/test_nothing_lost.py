@@ -90,6 +90,22 @@ def test_blanks_in_a_file_of_bounds(matrix, write, content):
     assert_same(load(matrix, Q, upper=write(content)).upper, UPPER)
 
 
+def test_a_first_bound_is_not_taken_for_all_in_silence(matrix, write, caplog):
+    assert_same(load(matrix, Q, upper=write("upper\n2\n\n\n")).upper, [2, INF, INF])
+    assert_same(load(matrix, Q, upper=write("upper\n2\n")).upper, [2, 2, 2])
+    assert "taken for all 3" in caplog.text
+
+
+def test_two_columns_of_integers_are_not_one_of_decimals(matrix, write):
+    problem = load(matrix, write("q,upper (mm)\n-1,10\n-2,25\n3,5\n"))
+    assert_same([problem.q, problem.upper], [[-1, -2, 3], [10, 25, 5]])
+
+
+def test_a_column_of_M_that_sounds_like_a_bound(write, caplog):
+    load(write("a,q,max\n4,-1,9\n-2,-2,9\n"))
+    assert "'max' was read as one of M" in caplog.text
+
+
 def test_one_bound_and_spare_line_ends(matrix, write):
     assert_same(load(matrix, Q, upper=write("2\n\n\n")).upper, [2, 2, 2])
 
@@ -171,6 +187,7 @@ def test_what_is_left_over_is_named(mat, caplog, other, warning):
         (lines("{} {} {}"), "counted from 1"),
         (lines("{},{},{}", 0, ENTRIES[::-1]), "counted from 0"),
         (savetxt([*np.add(ENTRIES, (1, 1, 0)), (3, 3, 0)]), "counted from 1"),
+        (pd.DataFrame(M).stack().to_csv(), None),
         ("3 3 7\n" + lines("{} {} {}"), "read as the size"),
     ],
 )

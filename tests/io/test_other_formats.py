@@ -83,9 +83,10 @@ def test_a_whole_problem(write, content):
         excel(TABLE, index=False, startrow=2, startcol=1),
         workbook(K=M, vectors=[["upper (mm)", "q"], [None, -1.5], [1.5, 2.25], [None, -3]]),
         as_json(M=M, q=Q, ub=[None, 1.5, "inf"]),
+        as_json(M=M, q=Q, upper={"1": 1.5, "0": None, "2": None}),
         *(TABLE.to_json(orient=each) for each in ("columns", "index", "records", "split", "table")),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_blank_bounds(write, caplog, content):
     problem = load(write(content))
@@ -153,6 +154,7 @@ def test_kinds_of_rutherford_boeing(write, content, expected):
         (as_json(M=M, q=Q)[:-5], "may be truncated"),
         (as_json(M=[[1, 2], [3]], q=Q), "M has rows of different lengths"),
         (as_json(M=M, q=[1, None, 2]), "q has 'null' where a number should be"),
+        (as_json(M=M, q=Q, upper={"index": [1], "value": [3]}), "Write it as a list"),
         (as_json(M=M, q=[1, True, 2]), "q has 'true'"),
         ('{"M": [[1]], "q": [1], "q": [2]}', "'q' twice"),
         ("[" * 10**5 + "1]", "too deeply nested"),
@@ -164,7 +166,7 @@ def test_kinds_of_rutherford_boeing(write, content, expected):
         (zipped({"content.xml": ""}), "OpenDocument"),
         ("\\ Problem\nMinimize\n obj: x + y\nSubject To\n c: x >= 1\nEnd\n", "LP format"),
     ],
-    ids=range(24),
+    ids=range(25),
 )
 def test_refusals(write, content, cause):
     assert cause in refusal(load, write(content, "case.json" if cause.endswith("nested") else "x"))

@@ -59,6 +59,7 @@ def test_forms_of_mps(write, tmp_path, text):
     [
         {"P": P, "q": Q, "G": G, "h": H, "A": A, "b": B, **BOX},
         {"H": P, "f": Q, "A": G, "b": H, "Aeq": A, "beq": B, **BOX},
+        {"H": P, "q": Q, "A": A, "b": B, "A_in": G[:2], "A_lb": LOW[:2], "A_ub": HIGH[:2], **BOX},
         {"qp": {"Q": sp.csc_array(P), "c": Q, "A": ROWS, "rl": LOW, "ru": HIGH, **BOX}},
         {
             "P": P,
@@ -68,7 +69,7 @@ def test_forms_of_mps(write, tmp_path, text):
             "u": np.r_[HIGH, 4, 1e20, 1e20],
         },
     ],
-    ids=["qpsolvers", "quadprog", "struct", "osqp"],
+    ids=["qpsolvers", "quadprog", "octave", "struct", "osqp"],
 )
 def test_conventions_of_mat_files(mat, caplog, variables):
     arguments = load_qp(mat(variables))
@@ -83,6 +84,11 @@ def test_a_and_b_alone(mat, caplog):
     assert "A x <= b" in caplog.text and "left out: cap" in caplog.text
     assert "b" in load_qp(mat({"P": P, "q": Q, "A": A, "b": B}))
     assert "A x = b or A x <= b" in refusal(load_qp, mat({"H": P, "q": Q, "A": A, "b": B}))
+
+
+def test_integer_unknowns_are_not_relaxed(mat):
+    assert "integer unknowns" in refusal(load_qp, mat({"f": Q, "A": A, "b": B, "intcon": 2}))
+    assert load_qp(mat({"c": Q, "A_eq": A, "b_eq": B, "integrality": [0, 0, 0]}))["P"] is None
 
 
 def test_a_square_constraint_matrix_is_not_taken_for_M(mat):

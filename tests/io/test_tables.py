@@ -47,6 +47,7 @@ def parser(request, monkeypatch):
         pd.DataFrame(M).to_csv(index=False),
         pd.DataFrame(M, list("xyz"), list("xyz")).to_csv(),
         '"V1" "V2" "V3"\n"1" 4.5 -1.25 0\n"2" -2 1500 0.125\n"3" 0 -0.75 3\n',
+        pd.DataFrame(M).to_string(),
         "X1 X2 X3\n1 4.5 -1.25 0\n2 -2 1500 0.125\n3 0 -0.75 3\n",
         '"1" 4.5 -1.25 0\n"2" -2 1500 0.125\n"3" 0 -0.75 3\n',
     ],

@@ -26,7 +26,7 @@ def with_blank_lines(text: str, rows: list[Row], need: Need) -> list[Row]:
         or any(lines[line - 1].strip(' \t,;"') for line in missing)
         or not all(_is_entry(cell) for row in found.values() for cell in row.cells)
         # One number for all, or one row of them, and then spare line ends.
-        or (list(found) == [start] and not "".join(lines[start:]).strip())
+        or (list(found) == [1] and not "".join(lines[start:]).strip())
     ):
         return rows
     width = max(len(row.cells) for row in [*found.values()][:1] or rows[-1:])

@@ -88,6 +88,8 @@ def _is_data(row: Row, last: Row, separator: str, need: Need) -> bool:
     same_width = len(row.cells) == len(last.cells)
     if not first:  # pandas and R leave the corner empty
         return same_width and all(map(is_number, rest)) and not counts_up(rest)
+    if len(rest) + 2 == len(last.cells) and row.cells[-1] == last.cells[0] and counts_up(row.cells):
+        return False  # numbered columns with no corner, over rows that are numbered alike
     if all(map(looks_numeric, row.cells)):
         return True
     numbers = list(filter(is_number, row.cells))

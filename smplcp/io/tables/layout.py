@@ -128,7 +128,7 @@ def has_numeric_heading(table: Table, count: int, need: Need) -> bool:
     if not (need.vector or need.square or width > 2):  # too likely by chance
         return False
     has_fractions = not all(cell.lstrip("+-").isdigit() for row in others for cell in row)
-    is_size = width <= 2 and has_fractions and first == [str(count)] * width
+    is_size = width <= 2 and (has_fractions or need.square) and first == [str(count)] * width
     return is_size or (first == [*map(str, range(width))] and (has_fractions or count > 1))
 
 
@@ -146,7 +146,10 @@ def _is_decimal_column(lines: list[tuple[int, str]], need: Need) -> bool:
     """Whether lines such as -1,5 are one column of decimals. Two columns can't be a vector."""
     texts = [line.strip() for _, line in lines]
     start = next((k for k, text in enumerate(texts) if _COMMA_NUMBER.fullmatch(text)), 0)
-    two_headings = start and re.fullmatch(r"[^,]*,[^,\s]+", texts[start - 1])
+    above = re.sub(r"\(.*?\)|\[.*?\]", "", texts[start - 1]) if start else ""
+    two_headings = re.fullmatch(r"[^,]*,[^,\s]+", above) or (
+        len(roles_of(above.split(","), need.names)) > (not re.search(r",\S", above))
+    )
     texts = texts[start:]
     if two_headings or not all(is_number(text) and "." not in text for text in texts):
         return False
@@ -211,10 +214,13 @@ def _has_labels(headings: list[str], rows: list[Row], need: Need) -> bool:
         or names_columns(headings, need)
         or (len(rows) == width - 1 and not need.vector)
     )
-    is_index = corner in INDEX_HEADINGS and not columns_of_triplets(headings)
+    order = [] if need.vector else columns_of_triplets(headings)
+    if order and not any(looks_numeric(rows[-1].cells[k]) for k in order[:2]):
+        raise Fault("a list of entries needs numbers for its rows and columns.", rows[0].line)
+    is_index = corner in INDEX_HEADINGS
     numbered = corner in ("", "unnamed: 0") or ((has_no_corner or is_index) and counts_up(labels))
     named = not any(map(looks_numeric, labels)) or heads_the_same_labels(headings, rows)
-    return width > 1 and all(labels) and (numbered or named)
+    return width > 1 and all(labels) and ((numbered and not order) or named)
 
 
 def _remarks(headings: list[str], rows: list[Row], first: int) -> list[int]:

@@ -13,7 +13,7 @@ from smplcp.files.faults import Fault, quoted
 from smplcp.files.opening import peek, size_of
 from smplcp.files.text import decode, read_whole
 from smplcp.io.contents import UNNAMED, Contents, Need
-from smplcp.io.names import BOUNDS, roles_of
+from smplcp.io.names import BOUNDS, is_like_a_bound, roles_of
 from smplcp.io.numerals import to_floats
 from smplcp.io.rows import Layout, read_plain_values
 from smplcp.io.tables import triplets
@@ -37,6 +37,12 @@ def read(stream: BinaryIO, need: Need) -> Contents:
         return Contents({UNNAMED: triplets.as_matrix(values[:, order], table.notes)}, table.notes)
     beside = _vector_columns(table, values, need)
     contents = Contents(_variables(table, values, beside), table.notes, lines=(first, last))
+    names = {name for labels in table.row_labels for name in labels[: len(table.headings)]}
+    for k, heading in enumerate(table.headings if need.square else ()):
+        if k not in beside and heading not in names and is_like_a_bound(heading):
+            table.notes.append(
+                f"the column {quoted(heading)} was read as one of M, not as a bound."
+            )
     contents.row_labels = [labels[-len(values) :] for labels in table.row_labels]
     contents.column_labels = [
         tuple(label for k, label in enumerate(labels) if need.vector or k not in beside)
@@ -132,8 +138,6 @@ def _vector_columns(table: Table, values: Vector, need: Need) -> list[int]:
         return []
     if list(roles.values()).count("q") == 1 or (need.square and height != width):
         return list(roles)
-    if need.square and roles:
-        table.notes.append(f"the column {quoted(table.headings[min(roles)])} was read as M's.")
     return []
 
 

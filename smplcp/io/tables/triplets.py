@@ -9,8 +9,8 @@ from smplcp.files.faults import Fault
 from smplcp.io.contents import from_triplets, whole_numbers
 from smplcp.io.names import plain
 
-_ROWS = {"row", "rows", "i", "r", "irow", "rowindex", "rowidx", "rowind"}
-_COLUMNS = {"col", "cols", "column", "columns", "j", "c", "jcol", "icol", "colindex", "colidx"}
+_ROWS = {"row", "rows", "i", "irow", "rowindex", "rowidx", "rowind"}
+_COLUMNS = {"col", "cols", "column", "columns", "j", "jcol", "icol", "colindex", "colidx"}
 _COLUMNS |= {"columnindex", "colind"}
 _FEW = 4  # so few rows of small integers are as likely to be a dense matrix
 
@@ -18,6 +18,8 @@ _FEW = 4  # so few rows of small integers are as likely to be a dense matrix
 def columns_of_triplets(headings: list[str]) -> list[int]:
     """The columns of the rows, the columns and the values, if the headings name them."""
     names = list(map(plain, headings)) if len(headings) == 3 else []
+    if names[:2] in (["", ""], ["r", "c"]) and names[2]:  # the first is pandas' stack()
+        return [0, 1, 2]
     found = [[k for k, name in enumerate(names) if name in known] for known in (_ROWS, _COLUMNS)]
     if [len(each) for each in found] != [1, 1] or "k" in names:
         return []
@@ -37,6 +39,8 @@ def could_be_list(table: Any, *, surely: bool = False) -> bool:
         return _is_of_abaqus(table)
     if table.shape[1] != 3 or not are_indices(table[:, :2]):
         return False
+    if has_size_line(table) and table[0, 2] == len(table) - 1:
+        table = table[1:]
     if len(table) > _FEW and not surely:
         return True
     rows, columns = np.unique(table[:, 0]), np.unique(table[:, 1])
