@@ -52,6 +52,8 @@ def load_matrix(path: FilePath, *, name: str | None = None) -> Any:
         parts = None if name else programs.recognise(contents, {})
         key = (parts and parts.hessian) or matrix_key(contents, name)
         matrix = array_of(contents, key)
+        if parts and parts.constraints:
+            contents.notes.append(f"it holds a program, of which only the matrix {key} was read.")
         matrix = as_matrix(matrix.reshape(-1, 1) if matrix.ndim == 1 else matrix, square=False)
         if not contents.record and triplets.could_be_list(matrix, surely=True):
             contents.notes.append(MAY_BE_A_LIST)

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from smplcp import load_result, solve_qp
 from smplcp.cli import main
-from smplcp.io import load, load_qp
+from smplcp.io import load, load_matrix, load_qp
 from tests.io.samples import MPS, MPS_OBJECTIVE, MPS_SOLUTION
 from tests.io.support import assert_same, refusal
 
@@ -91,10 +91,12 @@ def test_integer_unknowns_are_not_relaxed(mat):
     assert load_qp(mat({"c": Q, "A_eq": A, "b_eq": B, "integrality": [0, 0, 0]}))["P"] is None
 
 
-def test_a_square_constraint_matrix_is_not_taken_for_M(mat):
+def test_a_square_constraint_matrix_is_not_taken_for_M(mat, caplog):
     path = mat({"H": P, "q": Q, "A": G})
     assert "Hessian H" in refusal(load, path) and "solve_qp" in refusal(load, path)
     assert_same(load(path, names={"M": "A"}).M, G)
+    assert_same(load_matrix(path), P)
+    assert "only the matrix H was read" in caplog.text
 
 
 def test_bounds_alone_make_an_lcp(write, caplog):
