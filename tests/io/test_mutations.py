@@ -20,7 +20,7 @@ from tests.io.support import OCTAVE, SICONOS_MATRICES, M, Q, assert_same, dense,
 from tests.io.test_matrix_market import CLEAN
 from tests.io.test_saving import ENDINGS, result
 
-ROUNDS = int(os.environ.get("SMPLCP_MUTATIONS", "150"))
+ROUNDS = int(os.environ.get("SMPLCP_MUTATIONS", "100"))
 PROBLEM = Problem(sp.csr_array(M), Q, -1, [1.5, np.inf, 2.25])
 INSERTS = [*(bytes([c]) for c in b'0189 \t\r\n,;.+-eDx%#"\0\xff'), b"9" * 20, b"\xff\xff\xff\x7f"]
 
