@@ -179,3 +179,7 @@ def test_toml_errors_name_the_line(write, line, hint):
 
 def test_deep_toml(write):
     assert "too deeply nested" in refusal(read_toml, write(f"[{'.'.join('a' * 2000)}]\n"))
+
+
+def test_quoted_integers_alone_are_no_row_names(write):
+    assert_same(load_vector(write('"1" \n"5" \n')), [1, 5])

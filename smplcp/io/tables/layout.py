@@ -56,7 +56,7 @@ def find_table(text: str, need: Need) -> Table:
     has_row_names = all(_ROW_NAME_OF_R.fullmatch(line) for _, line in lines[-len(rows) :])
     headings = _headings(above, rows, separator, need, notes)
     headings = headings or in_comment(text, separator, rows, need)
-    labelled = has_row_names or _has_labels(headings, rows, need)
+    labelled = (has_row_names and len(rows[0].cells) > 1) or _has_labels(headings, rows, need)
     if 1 < len(headings) < len(rows[0].cells) - labelled and _only_names(headings, need):
         raise Fault(
             f"there are {len(headings)} headings for {len(rows[0].cells)} columns. "
