@@ -7,6 +7,7 @@ import random
 import re
 import zipfile
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -14,7 +15,7 @@ import scipy.io
 import scipy.sparse as sp
 
 from smplcp import InputError, Problem
-from smplcp.io import load, load_matrix, load_qp, load_result, rows, save
+from smplcp.io import hdf5, load, load_matrix, load_qp, load_result, rows, save
 from tests.io.samples import HARWELL_BOEING, MPS, OCTAVE_STRUCTS, PETSC, WORKBOOK, zipped
 from tests.io.support import OCTAVE, SICONOS_MATRICES, M, Q, assert_same, dense, save_v73
 from tests.io.test_matrix_market import CLEAN
@@ -110,6 +111,37 @@ def test_a_damaged_program(tmp_path):
     as_json = json.dumps(variables, default=np.ndarray.tolist).encode()
     for sample in data, as_json, written(scipy.io.savemat, variables):
         assert 0 < len(list(accepted(load_qp, path, mutations(sample)))) < ROUNDS
+
+
+def test_octave_hdf5_with_parts_lost_or_swapped(tmp_path, monkeypatch):
+    """The items are changed after the child has read them, as a child a round would be slow."""
+    columns = sp.csc_array(M)
+    parts = {
+        "nr": 3,
+        "nc": 3,
+        "cidx": columns.indptr,
+        "ridx": columns.indices,
+        "data": columns.data,
+    }
+    span = np.array((-3, -1, 1), [("base", "f8"), ("limit", "f8"), ("increment", "f8")])
+    kinds = {"M": "sparse matrix", "q": "double_range", "ub": "matrix"}
+    with h5py.File(path := tmp_path / "case.h5", "w") as file:
+        file.update({f"M/value/{name}": part for name, part in parts.items()})
+        file.update({"q/value": span, "ub/value": Q[None] + 9})
+        for name, kind in kinds.items():
+            file[f"{name}/type"] = np.bytes_(kind)
+            file[name].attrs["OCTAVE_NEW_FORMAT"] = np.uint8(1)
+    with path.open("rb") as stream:
+        items = hdf5.read_items(stream)
+    choose, names = random.Random(0), list(items)
+
+    def damaged(_):
+        name, other = choose.sample(names, 2)
+        lost = {key: item for key, item in items.items() if key != name}
+        return choose.choice([lost, items | {name: items[other]}])
+
+    monkeypatch.setattr(hdf5, "read_items", damaged)
+    assert 0 < len(list(accepted(load, path, [path.read_bytes()] * ROUNDS))) < ROUNDS
 
 
 def test_hdf5_damage_crashes_only_the_child(tmp_path):
