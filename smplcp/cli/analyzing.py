@@ -7,7 +7,6 @@ import click
 
 from smplcp.cli import flags
 from smplcp.cli.output import print_fields, print_json
-from smplcp.core.errors import unknown
 from smplcp.study.problems import is_gallery_name, open_problem
 from smplcp.study.tables import table
 
@@ -66,11 +65,9 @@ def _matrix(source: str, q: str | None, names: dict[str, str]) -> Any:
     from smplcp.core.problem import as_matrix
     from smplcp.files.faults import blaming
     from smplcp.io import load_matrix
-    from smplcp.io.names import USUAL_NAMES
+    from smplcp.io.assembly import checked_names
 
-    for role in names.keys() - USUAL_NAMES:
-        raise unknown("key of names", role, USUAL_NAMES)
-    matrix = load_matrix(source, name=names.get("M"))
+    matrix = load_matrix(source, name=checked_names(names).get("M"))
     with blaming(source):
         return as_matrix(matrix)
 

@@ -7,15 +7,15 @@ from typing import Any
 from smplcp.core.labels import NO_LABELS
 from smplcp.core.problem import Problem
 from smplcp.core.result import Result
-from smplcp.files.faults import blaming, note
+from smplcp.files.faults import blaming
 from smplcp.forms.quadratic import solve_qp
 from smplcp.io import programs
-from smplcp.io.assembly import checked_names, load_part, problem_in
+from smplcp.io.assembly import checked_names, load_part, problem_in, tell
 from smplcp.io.contents import Need
 from smplcp.io.formats import read_file
 from smplcp.io.programs import Program
 
-_ARGUMENTS = {"lower": "lb", "upper": "ub", "z0": "initvals"}
+_ARGUMENTS = {"q": "q", "lower": "lb", "upper": "ub", "z0": "initvals"}
 
 
 def open_file(source: str, names: Any, **given: Any) -> Problem | Program:
@@ -27,14 +27,13 @@ def open_file(source: str, names: Any, **given: Any) -> Problem | Program:
         program = parts and programs.read(contents, parts)
     if program is None:
         return problem_in(source, contents, names, **given)
-    for text in contents.notes:
-        note(source, text)
+    tell(source, contents)
     for role, value in given.items():
         if isinstance(value, str):
             n = len(program.arguments["q"])
             value = load_part(value, role, names.get(role), n, NO_LABELS)[0]
         if value is not None:
-            program.arguments[_ARGUMENTS.get(role, role)] = value * (program.sign, 1)[role != "q"]
+            program.arguments[_ARGUMENTS[role]] = program.sign * value if role == "q" else value
     return program
 
 

@@ -8,6 +8,7 @@ ALWAYS_UNPACKED = 2**28  # bytes that compressed text may reach, however small t
 ALWAYS_UNPACKED_ARRAYS = 2**30  # more, since a dense matrix may be nearly all zeros
 MAX_EXPANSION = 100  # the ratio beyond that; real matrices stay under 20
 ALWAYS_ROWS = 10**7  # rows that a sparse matrix may have, however few its entries
+MAX_NESTING = 32  # levels of tables and lists, in TOML and JSON
 BYTES_A_ROW = 128  # the vectors of the leanest solve
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any, BinaryIO
 
 from smplcp.files.faults import Fault, FilePath, blaming, note, quoted
-from smplcp.files.limits import check_bytes
+from smplcp.files.limits import MAX_NESTING, check_bytes
 from smplcp.files.opening import as_path, open_binary, peek, size_of
 
 _WIDE_MARKS = {  # UTF-32's mark begins with UTF-16's
@@ -18,7 +18,6 @@ _WIDE_MARKS = {  # UTF-32's mark begins with UTF-16's
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _LEGACY = {0xDC00 + code: bytes([code]).decode("cp1252", "replace") for code in range(128, 256)}
-_DEEPEST = 32
 _TOML_SLIPS = re.compile(
     r'"""(?:\\.|[^\\])*?"{3,5}|"(?:\\.|[^"\\\n])*"|'  # strings and comments stay as they are
     r"'''.*?'{3,5}|'[^'\n]*'|#[^\n]*|\xa0|"
@@ -48,8 +47,8 @@ def read_toml(path: FilePath, amend: Callable[[str], str] = str) -> dict[str, An
             raise _toml_fault(str(error), text.rstrip("\n").split("\n")) from None
         except (RecursionError, ValueError):
             raise Fault("not valid TOML: a value is too long or too deeply nested.") from None
-        if _depth(table) > _DEEPEST:  # dotted headings nest without the parser's recursing
-            raise Fault(f"its tables or lists are too deeply nested: over {_DEEPEST} levels.")
+        if _depth(table) > MAX_NESTING:  # dotted headings nest without the parser's recursing
+            raise Fault(f"its tables or lists are too deeply nested: over {MAX_NESTING} levels.")
         if not repr(table).isascii() and _is_legacy(path):
             note(path, "it is not UTF-8, and was read as Windows-1252. Save it as UTF-8.")
     return table

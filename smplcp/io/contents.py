@@ -102,6 +102,17 @@ def from_compressed(
     return from_triplets(name, shape, rows, columns, values.ravel()[: len(major)])
 
 
+def with_mirror_images(
+    rows: Any, columns: Any, values: Any, chosen: Any, sign: int = 1
+) -> tuple[Any, Any, Any]:
+    """The entries, and each chosen one again across the diagonal."""
+    return (
+        np.concatenate([rows, columns[chosen]]),
+        np.concatenate([columns, rows[chosen]]),
+        np.concatenate([values, sign * values[chosen]]),
+    )
+
+
 def as_doubles(values: NDArray[Any]) -> NDArray[np.float64]:
     with np.errstate(invalid="ignore", over="ignore"):  # NaN and infinity are reported later
         return values.astype(np.float64, copy=False)

@@ -103,7 +103,7 @@ def _read_text(stream: BinaryIO, name: str, need: Need) -> Contents:
         check_last_number(stream)
         return harwell_boeing.read(read_whole(stream))
     if ending := _OF_ENTRIES.search(name):
-        if entries := _read_entries(stream, need, ending[1].lower()):
+        if entries := _read_entries(stream, head, need, ending[1].lower()):
             return entries
         if ending[1].lower() == "mtx":
             return matrix_market.read(stream, need)
@@ -117,10 +117,10 @@ def _read_text(stream: BinaryIO, name: str, need: Need) -> Contents:
     return reading.read(stream, need)
 
 
-def _read_entries(stream: BinaryIO, need: Need, ending: str) -> Contents | None:
+def _read_entries(stream: BinaryIO, head: str, need: Need, ending: str) -> Contents | None:
     """The bare list that a finite-element code writes. None for Matrix Market without a banner."""
-    lines = decode(peek(stream, _HEAD_BYTES).replace(b"\0", b"?")).split("\n")[:-1] or [""]
-    widths = {len(re.split(r"[\s,;]+", line)) for _, line in data_lines("\n".join(lines[:9]))}
+    whole_lines = "\n".join(head.split("\n")[:-1][:9])
+    widths = {len(re.split(r"[\s,;]+", line)) for _, line in data_lines(whole_lines)}
     if need.vector or widths not in ({3}, {5}):
         return None
     check_last_number(stream)

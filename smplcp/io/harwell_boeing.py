@@ -8,7 +8,13 @@ import numpy as np
 
 from smplcp.core.problem import Vector
 from smplcp.files.faults import Fault, quoted
-from smplcp.io.contents import Contents, from_compressed, from_triplets, whole_numbers
+from smplcp.io.contents import (
+    Contents,
+    from_compressed,
+    from_triplets,
+    whole_numbers,
+    with_mirror_images,
+)
 from smplcp.io.numerals import to_floats
 
 _HEADER = re.compile(
@@ -109,9 +115,8 @@ def _assembled(n: int, pointers: Vector, indices: Vector, values: Vector, is_tri
 def _mirrored(M: Any, sign: int, is_checked: bool) -> Any:
     if M.shape[0] != M.shape[1] or (is_checked and (M.row < M.col).any() and (M.row > M.col).any()):
         raise Fault("its type is symmetric, but it is not one triangle of a square matrix.", 3)
-    off = M.row != M.col
-    rows, columns = np.r_[M.row, M.col[off]], np.r_[M.col, M.row[off]]
-    return from_triplets("M", M.shape, rows, columns, np.r_[M.data, sign * M.data[off]])
+    entries = with_mirror_images(M.row, M.col, M.data, M.row != M.col, sign)
+    return from_triplets("M", M.shape, *entries)
 
 
 def _add_right_hand_sides(contents: Contents, line: str, section: _Section, n: int) -> None:

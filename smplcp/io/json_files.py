@@ -1,7 +1,6 @@
 """JSON: an array, an object of named arrays and sparse matrices, or one of pandas' tables."""
 
 import json
-import math
 import re
 from collections import Counter
 from typing import Any
@@ -9,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from smplcp.files.faults import Fault, quoted
-from smplcp.files.limits import check_bytes
+from smplcp.files.limits import MAX_NESTING, check_bytes
 from smplcp.io.contents import UNNAMED, Contents, Need, Unusable
-from smplcp.io.names import roles_of
+from smplcp.io.names import UNBOUNDED, roles_of
 from smplcp.io.numpy_files import join_sparse_parts
 from smplcp.io.tables import triplets
 from smplcp.io.tables.cells import counts_up
@@ -21,10 +20,8 @@ _START = re.compile(
     r'\s*(\{\s*["}]|\[\s*(\{|(\[\s*)*([-\d][\d.eE+-]*|null|-?Infinity|"\S*")\s*[,\]]))'
 )
 _NUMBER = re.compile(r"[-+]?(inf(inity)?|\d+(\.\d*)?(e[-+]?\d+)?)", re.I | re.A)  # as text
-_NO_BOUND = {"lower": -math.inf, "upper": math.inf}
-_DEEPEST = 32
 _BYTES_A_CHARACTER = 16  # "0," becomes a float and a pointer to it
-_TOO_DEEP = f"its objects or lists are too deeply nested: over {_DEEPEST} levels."
+_TOO_DEEP = f"its objects or lists are too deeply nested: over {MAX_NESTING} levels."
 
 
 def recognise(head: str, name: str) -> bool:
@@ -68,7 +65,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def _add_members(contents: Contents, members: dict[str, Any], prefix: str, need: Need) -> None:
-    if prefix.count(".") > _DEEPEST:
+    if prefix.count(".") > MAX_NESTING:
         raise Fault(_TOO_DEEP)
     roles = roles_of(list(members), need.names)
     for k, (name, member) in enumerate(members.items()):
@@ -111,19 +108,19 @@ def _join_triplets(contents: Contents, names: list[str], prefix: str) -> None:
 def _value(member: Any, role: str) -> Any:
     """An array, text or `Unusable`. A null is no bound, and where it is all there is, no value."""
     if member is None:
-        return np.array(_NO_BOUND[role]) if role in _NO_BOUND else np.empty(0)
+        return np.array(UNBOUNDED[role]) if role in UNBOUNDED else np.empty(0)
     if isinstance(member, str) and not _NUMBER.fullmatch(member):
         return member
     try:
         cells = np.array(member, dtype=object)
     except ValueError:
         return Unusable("is not a table of numbers")
-    if cells.ndim > _DEEPEST:
+    if cells.ndim > MAX_NESTING:
         raise Fault(_TOO_DEEP)
     flat = cells.reshape(-1)
     for k, cell in enumerate(flat) if set(map(type, flat)) != {float} else ():
-        if cell is None and role in _NO_BOUND:
-            flat[k] = _NO_BOUND[role]
+        if cell is None and role in UNBOUNDED:
+            flat[k] = UNBOUNDED[role]
         elif isinstance(cell, list):
             return Unusable("has rows of different lengths")
         elif not (type(cell) is float or (isinstance(cell, str) and _NUMBER.fullmatch(cell))):

@@ -18,7 +18,7 @@ from smplcp.files.limits import check_bytes, check_sparse_size
 from smplcp.files.opening import peek, size_of
 from smplcp.files.text import decode, read_whole
 from smplcp.io import record as records
-from smplcp.io.contents import RECORD, UNNAMED, Contents, Need
+from smplcp.io.contents import RECORD, UNNAMED, Contents, Need, with_mirror_images
 from smplcp.io.numerals import cut_short, to_floats, write_lines
 from smplcp.io.rows import (
     Layout,
@@ -284,11 +284,7 @@ def _mirrored(
         for entry in np.flatnonzero(paired & differ)[-1:]:
             raise _asymmetry(rows[entry], columns[entry], line_of(entry))
         lone &= ~paired
-    return (
-        np.concatenate([rows, columns[lone]]),
-        np.concatenate([columns, rows[lone]]),
-        np.concatenate([values, header.mirror * values[lone]]),
-    )
+    return with_mirror_images(rows, columns, values, lone, header.mirror)
 
 
 def _asymmetry(row: int, column: int, line: int) -> Fault:

@@ -27,6 +27,7 @@ USUAL_NAMES = {
     "z0": ("z0", "x0"),
 }
 BOUNDS = ("lower", "upper")
+UNBOUNDED = {"lower": -np.inf, "upper": np.inf}
 INDEX_HEADINGS = {"i", "index", "idx", "row", "id", "no", "node", "unnamed: 0"}
 # These mean other things too often, such as a basis B or the factors L and U.
 _EXACT_CASE_ONLY = {"b", "l", "u", "W"}

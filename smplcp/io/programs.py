@@ -16,13 +16,7 @@ _HESSIANS = ("P", "H", "Q", "Hessian", "hessian")
 _LINEAR_TERMS = ("q", "f", "c", "g")
 _CONSTANTS = ("r", "c0", "f0", "constant", "objcon")
 _INTEGERS = ("intcon", "integrality", "integers", "vtype", "vartype")
-_INEQUALITIES: tuple[tuple[str, str], ...] = (
-    ("G", "h"),
-    ("A_ub", "b_ub"),
-    ("Aineq", "bineq"),
-    ("Ain", "bin"),
-)
-_INEQUALITIES += (("A_in", "b_in"),)
+_INEQUALITIES = (("G", "h"), ("A_ub", "b_ub"), ("Aineq", "bineq"), ("Ain", "bin"), ("A_in", "b_in"))
 _EQUALITIES = (("Aeq", "beq"), ("A_eq", "b_eq"))
 _LIMITS_OF_ROWS = (("l", "u"), ("rl", "ru"), ("lbA", "ubA"), ("cl", "cu"), ("lhs", "rhs"))
 _CONSTRAINTS = ("A", *(matrix for matrix, _ in _INEQUALITIES + _EQUALITIES))

@@ -3,12 +3,11 @@
 import re
 
 from smplcp.io.contents import Need
-from smplcp.io.names import BOUNDS, roles_of
+from smplcp.io.names import BOUNDS, UNBOUNDED, roles_of
 from smplcp.io.numerals import is_number
 from smplcp.io.tables.cells import SAMPLE_LINES, Row
 
 _BLANK = re.compile(r"|na|none|null", re.I)  # R writes NA
-_NO_BOUND = {"lower": "-inf", "upper": "inf"}
 
 
 def with_blank_lines(text: str, rows: list[Row], need: Need) -> list[Row]:
@@ -37,6 +36,8 @@ def with_blank_lines(text: str, rows: list[Row], need: Need) -> list[Row]:
 def fill(rows: list[Row], need: Need, notes: list[str]) -> None:
     """Write an infinity into each blank cell of a bound."""
     for k, heading in enumerate(rows[:SAMPLE_LINES]):
+        if len(heading.cells) == len(rows[-1].cells) > 2 and _has_values(heading):
+            break  # the numbers have begun
         roles = roles_of(heading.cells, need.names)
         if set(roles.values()) & set(BOUNDS) and not _has_values(heading):
             return _fill_columns(rows[k + 1 :], len(heading.cells), roles, notes)
@@ -58,7 +59,7 @@ def _fill_columns(rows: list[Row], width: int, roles: dict[int, str], notes: lis
     for k, role in roles.items():
         blanks = [row for row in entries if role in BOUNDS and _BLANK.fullmatch(row[k + extra])]
         for row in blanks:
-            row[k + extra] = _NO_BOUND[role]
+            row[k + extra] = str(UNBOUNDED[role])
         if role == "lower" and len(blanks) == len(entries) > 0:
             notes.append("its column of lower bounds is blank, which is no bound, and not 0.")
 

@@ -30,7 +30,7 @@ def split_heading(rows: list[Row], separator: str, need: Need) -> tuple[list[Row
     start += heads_the_same_labels(rows[start].cells, rows[start + 1 :])
     above = rows[:start]
     if separator == BLANKS:
-        above = [Row(row.line, _joined(row.cells, len(last.cells))) for row in above]
+        above = [Row(row.line, _joined(row.cells)) for row in above]
     return above, rows[start:]
 
 
@@ -52,7 +52,7 @@ def in_comment(text: str, separator: str, rows: list[Row], need: Need) -> list[s
     width = len(rows[0].cells)
     for line in reversed(text.split("\n", rows[0].line - 1)[:-1]):
         for mark in (separator, ",", BLANKS) if line.lstrip().startswith(("#", "%")) else ():
-            words = _joined(cells.split(line.lstrip("#% \t"), mark, 0).cells, width)
+            words = _joined(cells.split(line.lstrip("#% \t"), mark, 0).cells)
             if len(words) != width or width == 1 or any(w.endswith(",") for w in words):
                 continue
             # Over a square matrix or a single row, as many words are more likely a remark.
@@ -69,10 +69,8 @@ def heads_the_same_labels(heading: list[str], rows: list[Row]) -> bool:
     return len({row.cells[0] for row in rows} & set(heading[1:])) == len(rows)
 
 
-def _joined(words: list[str], width: int) -> list[str]:
+def _joined(words: list[str]) -> list[str]:
     """Headings that blanks cut in two, such as "upper (mm)" and "lower bound", made whole."""
-    if len(words) == width and not any(map(_TAIL_OF_A_HEADING.fullmatch, words)):
-        return words
     joined = words[:1]
     for word in words[1:]:
         if _TAIL_OF_A_HEADING.fullmatch(word) and plain(joined[-1])[:1].isalpha():

@@ -6,12 +6,23 @@ import numpy as np
 
 from smplcp.core.problem import MAX_ENTRIES, Vector
 from smplcp.files.faults import Fault
-from smplcp.io.contents import from_triplets, whole_numbers
+from smplcp.io.contents import from_triplets, whole_numbers, with_mirror_images
 from smplcp.io.names import plain
 
 _ROWS = {"row", "rows", "i", "irow", "rowindex", "rowidx", "rowind"}
-_COLUMNS = {"col", "cols", "column", "columns", "j", "jcol", "icol", "colindex", "colidx"}
-_COLUMNS |= {"columnindex", "colind"}
+_COLUMNS = {
+    "col",
+    "cols",
+    "column",
+    "columns",
+    "j",
+    "jcol",
+    "icol",
+    "colindex",
+    "colidx",
+    "colind",
+    "columnindex",
+}
 _FEW = 4  # so few rows of small integers are as likely to be a dense matrix
 
 
@@ -79,9 +90,7 @@ def as_matrix(
     (rows, columns), values = indices.T, table[:, -1]
     above, below = (rows < columns) & (values != 0), (rows > columns) & (values != 0)
     if above.any() != below.any() and symmetric:
-        lone = above | below
-        rows, columns = np.r_[rows, columns[lone]], np.r_[columns, rows[lone]]
-        values = np.r_[values, values[lone]]
+        rows, columns, values = with_mirror_images(rows, columns, values, above | below)
         notes.append("it lists one triangle, which was mirrored.")
     elif above.any() != below.any():
         notes.append(
