@@ -1,6 +1,5 @@
 """A problem put together from the variables of one file or several."""
 
-import dataclasses
 import math
 import os
 from collections.abc import Mapping
@@ -41,7 +40,7 @@ def problem_in(
         if parts := programs.recognise(contents, names):
             contents = programs.as_problem(contents, parts)
         key = matrix_key(contents, names.get("M"))
-        M, notes = array_of(contents, key), list(contents.notes)
+        M, earlier_notes = array_of(contents, key), len(contents.notes)
         is_list = not contents.record and triplets.could_be_list(M)
     if not is_list:
         return _assembled((path, contents, key), M, names, given)
@@ -52,10 +51,12 @@ def problem_in(
             return _assembled((path, contents, key), M, names, given)
         except InputError as error:  # q may have the length for the other reading
             refusal = error
-    contents = dataclasses.replace(contents, notes=notes, row_labels=[], column_labels=[])
+    del contents.notes[earlier_notes:]  # in place, as a workbook's sheets share the list
+    table = contents.table_of(key)
+    table.row_labels, table.column_labels = [], []
     try:
         with blaming(path):
-            M = triplets.from_bare(M, notes)
+            M = triplets.from_bare(M, contents.notes)
         return _assembled((path, contents, key), M, names, given)
     except InputError as error:
         if refusal or not sp.issparse(M):

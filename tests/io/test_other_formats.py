@@ -24,6 +24,7 @@ from tests.io.samples import (
 from tests.io.support import M, Q, assert_same, refusal
 
 CSR, COO = sp.csr_array(M), sp.coo_array(M)
+ENTRIES = np.c_[COO.row, COO.col, COO.data]
 UPPER = [np.inf, 1.5, np.inf]
 TABLE = pd.DataFrame(M).assign(q=Q, upper=[None, 1.5, None])
 
@@ -59,6 +60,8 @@ def boeing(kind, sizes, *sections):
         petsc(Q, M),
         WORKBOOK,
         workbook(Notes=[["Made by", "us"]], loads=[["q"], *Q[:, None]], K=[["Title"], [], *M]),
+        workbook(M=[["row", "col", "value"], *ENTRIES], q=Q[:, None]),
+        workbook(M=ENTRIES, q=Q[:, None]),
         edited(WORKBOOK, b'ref="A1:C3"', b'ref="A1"'),
         as_json(M=M, q=Q, name="plate"),
         as_json(case={"A": M, "q": Q[:, None], "lb": []}).encode("utf-16"),
@@ -68,7 +71,7 @@ def boeing(kind, sizes, *sections):
         as_json(q=Q, M={"row": COO.row, "col": COO.col, "data": COO.data, "shape": (3, 3)}),
         as_json(q=Q, M={"values": COO.data, "i": COO.row + 1, "j": COO.col + 1}),
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_a_whole_problem(write, content):
     problem = load(write(content))
@@ -200,3 +203,11 @@ def test_octave_hdf5_is_stored_by_columns(tmp_path):
                 file[f"{name}/value"] = value
     problem = load(tmp_path / "case.h5")
     assert_same(np.c_[problem.M, problem.q], np.c_[M, [-3, -2, -1]])
+
+
+def test_julia_stores_by_columns_too(tmp_path):
+    with h5py.File(path := tmp_path / "case.jld2", "w", userblock_size=512) as file:
+        file.update(M=M.T, q=Q)
+    with path.open("r+b") as file:
+        file.write(b"HDF5-based Julia Data Format")
+    assert_same(load(path).M, M)

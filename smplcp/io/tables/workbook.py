@@ -34,8 +34,7 @@ def read(stream: BinaryIO, archive: zipfile.ZipFile, need: Need) -> Contents:
         raise Fault(f"{_place(main, fault)}{fault}") from None
     if not grids and not (need.square and roles_of([main])):
         return tables[main]
-    heights = [len(array) for array in tables[main].variables.values() if hasattr(array, "__len__")]
-    n = need.length or max(heights or [each.shape[0] for each in tables[main].variables.values()])
+    n = need.length or max(array.shape[0] for array in tables[main].variables.values())
     book = Contents({}, lines=(1, 1))
     for title, grid in grids.items():
         other = need._replace(square=False, vector=_is_of_vectors(grid, n, need), length=n, role="")
