@@ -1,6 +1,7 @@
 """Quadratic programs among a file's variables, by the conventions of the tools that write them."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -128,7 +129,7 @@ class _Reader:
                 raise Fault(f"{name} marks integer unknowns, and smplcp solves only for real ones.")
         for key in self.parts.constraints:
             self._add_rows(key.removeprefix(self.parts.struct))
-        lower, upper = self._bound("lower", -np.inf), self._bound("upper", np.inf)
+        lower, upper = self._bounds()
         C = sp.vstack([sp.csr_array((0, self.n)), *(rows[0] for rows in self.rows)], format="csr")
         low, high = (np.concatenate([[], *(rows[k] for rows in self.rows)]) for k in (1, 2))
         m = len(low) - self.n
@@ -191,12 +192,20 @@ class _Reader:
             return True
         raise Fault("A and b may mean A x = b or A x <= b. Call them Aeq and beq, or G and h.")
 
-    def _bound(self, role: str, default: float) -> Any:
-        free = (name for name in naming.USUAL_NAMES[role] if self._is_unused(name))
-        return self._vector(next(free, ""), self.n, default)
-
-    def _is_unused(self, name: str) -> bool:
-        return bool(self._size(name)) and self.parts.struct + name not in self.used
+    def _bounds(self) -> list[Any]:
+        """By the names of an LCP's bounds, among the variables that the rows have left."""
+        struct, variables = self.parts.struct, self.contents.variables
+        names = (key.removeprefix(struct) for key in variables if key.startswith(struct))
+        left = {struct + name for name in names if self._size(name)} - self.used
+        rest = replace(self.contents, variables={k: v for k, v in variables.items() if k in left})
+        return [
+            self._vector(
+                (naming.find_beside(rest, self.parts.linear, role) or "").removeprefix(struct),
+                self.n,
+                default,
+            )
+            for role, default in naming.UNBOUNDED.items()
+        ]
 
     def _size(self, name: str) -> int | None:
         """The number of a variable's entries: 0 if it is absent, and None for a list of senses."""

@@ -75,8 +75,24 @@ def test_conventions_of_mat_files(mat, caplog, variables):
     arguments = load_qp(mat(variables))
     assert solve_qp(**arguments).x == pytest.approx(MPS_SOLUTION)
     assert_same([arguments["lb"], arguments["ub"]], list(BOX.values()))
+    assert solved_on_the_command_line(mat(variables))["objective"] == pytest.approx(
+        MPS_OBJECTIVE - 5
+    )
     assert not caplog.records
     assert "quadratic program, with the Hessian" in refusal(load, mat(variables))
+
+
+def test_bounds_go_by_the_names_of_an_lcps(mat, caplog):
+    rows = {"H": P, "f": Q, "Aeq": A, "beq": B}
+    assert_same(load_qp(mat(rows | {"UB": BOX["ub"]}))["ub"], BOX["ub"])
+    assert_same(load_qp(mat(rows | {"u": [1, 2, 3]}))["ub"], [np.inf] * 3)
+    assert "left out: u" in caplog.text
+
+
+def test_a_public_program_on_the_command_line(data):
+    report = solved_on_the_command_line(data / "qp" / "QAFIRO.mat")
+    expected = json.loads((data / "qp" / "objectives.json").read_text())["QAFIRO"]
+    assert report["success"] and report["objective"] == pytest.approx(expected, 1e-5)
 
 
 def test_a_and_b_alone(mat, caplog):
