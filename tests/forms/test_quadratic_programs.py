@@ -149,9 +149,17 @@ def test_labels_are_aligned():
         ({"lb": np.array([0.0, 2]), "ub": np.ones(2)}, r"lb\[1\] = 2.0 > ub\[1\]"),
         ({"P": np.ones((2, 3))}, "P must be a square"),
         ({"lower": 0}, "Use lb="),
+        ({"A_eq": [1, 1]}, "Use A="),
         ({"solver": "osqp"}, "Use method="),
     ],
 )
 def test_bad_input(changes, cause):
     with pytest.raises(InputError, match=cause):
         smplcp.solve_qp(**{"P": np.eye(2), "q": [1, 1]} | changes)
+
+
+def test_an_answer_as_a_start_and_for_check():
+    answer = smplcp.solve_qp(np.eye(2), [-1, 1], lb=0)
+    assert smplcp.check((np.eye(2), [-1, 1]), answer).success
+    with pytest.raises(InputError, match="Give its x"):
+        smplcp.solve_qp(np.eye(2), [-1, 1], G=[1, 1], h=-1, initvals=answer)
